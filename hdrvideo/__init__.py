@@ -1,0 +1,1 @@
+"""Real-time HDR video from alternating exposures."""

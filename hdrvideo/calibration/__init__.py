@@ -1,0 +1,1 @@
+"""What a camera does to light, and how to find that out from its pictures."""

@@ -1,0 +1,199 @@
+"""A camera's response, noise, and black and clip levels, and the JSON file that holds them.
+
+Three scales meet here. A *code* is a pixel value as a fraction of full scale (v / 255, v / 65535).
+A *tone* is a code stretched so that black is 0 and the clip level is 1. *Light* is linear, with 1.0
+where the first channel clips.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hdrvideo.colour import transfer
+from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.paths import written_whole
+
+FORMAT, VERSION = "hdrvideo-profile", 1
+MAX_FILE_BYTES = 16 << 20
+MAX_SAMPLES = 65536
+SAMPLES = 4 * 255 + 1  # puts every 8-bit code on a sample
+
+# The built-in profiles assume a small sensor, in electrons, behind lossy 8-bit coding, in codes.
+_FULL_WELL, _READ_NOISE, _CODING_NOISE = 4000.0, 4.0, 0.5 / 255
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Profile:
+    """What a camera does to light, for red, green and blue. Immutable.
+
+    Args:
+        response: Light at evenly spaced tones from 0 to 1: one row, or one for each channel. It rises
+            strictly from 0. It is rescaled, with `noise`, so that the lowest channel ends at 1.
+        noise: The standard deviation of a reading at each of those tones, in the units of `response`.
+            By default that of a small sensor.
+        black: The code for no light, as a fraction of full scale: one, or one for each channel.
+        clip: The code from which a reading only says "at least this much", likewise.
+        name: For messages.
+    """
+
+    response: np.ndarray
+    noise: np.ndarray
+    black: np.ndarray
+    clip: np.ndarray
+    name: str
+
+    def __init__(
+        self,
+        response: ArrayLike,
+        noise: ArrayLike | None = None,
+        *,
+        black: ArrayLike = 0.0,
+        clip: ArrayLike = 1.0,
+        name: str = "camera",
+    ) -> None:
+        curve = np.atleast_2d(_numbers("response", response))
+        if curve.ndim != 2 or len(curve) not in (1, 3) or not 2 <= curve.shape[1] <= MAX_SAMPLES:
+            raise SettingError("response", f"must be 1 or 3 rows of 2 to {MAX_SAMPLES} numbers")
+        if (curve[:, 0] != 0).any() or (np.diff(curve) <= 0).any():
+            raise SettingError("response", "must start at 0 and rise at every step")
+        scale, shape = curve[:, -1].min(), (3, curve.shape[1])
+        spread = _small_sensor_noise(curve / scale) if noise is None else _numbers("noise", noise) / scale
+        for field, values, size in (
+            ("response", curve / scale, shape),
+            ("noise", spread, shape),
+            ("black", _numbers("black", black), (3,)),
+            ("clip", _numbers("clip", clip), (3,)),
+        ):
+            try:
+                object.__setattr__(self, field, np.broadcast_to(values, size))  # also makes it read-only
+            except ValueError:
+                raise SettingError(field, f"must have shape {size}, not {values.shape}") from None
+        object.__setattr__(self, "name", str(name))
+        if (self.noise <= 0).any():
+            raise SettingError("noise", "must be above 0 everywhere")
+        if not ((self.black >= 0) & (self.black < self.clip) & (self.clip <= 1)).all():
+            raise SettingError("black", "and clip are fractions of full scale, with 0 <= black < clip <= 1")
+
+    @classmethod
+    def srgb(cls) -> Self:
+        return cls._from_curve(transfer.linear_from_srgb, "srgb")
+
+    @classmethod
+    def rec709(cls) -> Self:
+        """The BT.709 camera curve."""
+        return cls._from_curve(transfer.linear_from_rec709, "rec709")
+
+    @classmethod
+    def gamma(cls, exponent: float = 2.2) -> Self:
+        """Light is the code to the power of `exponent`."""
+        check_range("exponent", exponent, 0.2, 5)
+        return cls._from_curve(lambda tone: tone**exponent, f"gamma{exponent:g}")
+
+    @classmethod
+    def linear(cls) -> Self:
+        return cls._from_curve(lambda tone: tone, "linear")
+
+    @classmethod
+    def _from_curve(cls, light_from_tone: Callable[[np.ndarray], np.ndarray], name: str) -> Self:
+        return cls(light_from_tone(np.linspace(0, 1, SAMPLES)), name=name)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Profile":
+        """Read a profile saved by `save` or by `hdrvideo calibrate`."""
+        try:
+            with Path(path).open("rb") as file:
+                text = file.read(MAX_FILE_BYTES + 1)
+        except OSError as error:
+            raise HdrVideoError(f"cannot read the profile {path}: {error.strerror}") from error
+        try:
+            if len(text) > MAX_FILE_BYTES:
+                raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB")
+            return profile_from_record(json.loads(text))  # json detects UTF-8, -16 and -32 in bytes
+        except (ValueError, RecursionError) as error:
+            raise HdrVideoError(
+                f"{path} is not a usable profile: {error}. Make one with `hdrvideo calibrate`."
+            ) from error
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write versioned JSON, replacing any file of that name."""
+        lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in profile_record(self).items())
+        with written_whole(Path(path)) as draft:
+            draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+    def light(self, codes: ArrayLike) -> np.ndarray:
+        """Linear light (float64) for RGB codes: uint8, uint16, or floats from 0 to 1."""
+        codes = np.asarray(codes)
+        if codes.dtype in (np.uint8, np.uint16):
+            codes = codes / np.iinfo(codes.dtype).max
+        tones = (codes - self.black) / (self.clip - self.black)
+        return np.stack([np.interp(tones[..., c], self._tones, self.response[c]) for c in range(3)], axis=-1)
+
+    def codes(self, light: ArrayLike) -> np.ndarray:
+        """The RGB codes, as floats from 0 to 1, that this camera gives for linear light."""
+        light = np.asarray(light)
+        tones = np.stack([np.interp(light[..., c], self.response[c], self._tones) for c in range(3)], axis=-1)
+        return self.black + tones * (self.clip - self.black)
+
+    @property
+    def _tones(self) -> np.ndarray:
+        return np.linspace(0, 1, self.response.shape[1])
+
+    @cached_property
+    def _digest(self) -> str:
+        numbers = (self.response, self.noise, self.black, self.clip)
+        return hashlib.sha256(b"".join(array.tobytes() for array in numbers)).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        """Profiles are equal when their numbers are, whatever their names."""
+        return isinstance(other, Profile) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"<Profile {self.name}>"
+
+
+def profile_record(profile: Profile) -> dict[str, Any]:
+    """The content of a profile file. Channels that are alike are written once."""
+    record: dict[str, Any] = {"format": FORMAT, "version": VERSION, "name": profile.name}
+    for field in ("black", "clip", "response", "noise"):
+        values = getattr(profile, field)
+        record[field] = (values[0] if (values == values[0]).all() else values).tolist()
+    return record
+
+
+def profile_from_record(record: object) -> Profile:
+    """The inverse of `profile_record`. Raises ValueError with the reason."""
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        raise ValueError(f'it lacks "format": "{FORMAT}"')
+    if record.get("version") != VERSION:
+        raise ValueError(f"it has version {record.get('version')!r}, and this release reads version {VERSION}")
+    if unknown := record.keys() - {"format", "version", "name", "black", "clip", "response", "noise"}:
+        raise ValueError(f"it has an unknown field, {min(unknown)!r}")
+    if "response" not in record:
+        raise ValueError('it lacks "response"')
+    return Profile(**{key: value for key, value in record.items() if key not in ("format", "version")})
+
+
+def _numbers(setting: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise SettingError(setting, "must hold only numbers, in rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise SettingError(setting, "must hold only finite numbers")
+    return array
+
+
+def _small_sensor_noise(response: np.ndarray) -> np.ndarray:
+    slope = np.gradient(response, 1 / (response.shape[1] - 1), axis=1)
+    return np.sqrt((response * _FULL_WELL + _READ_NOISE**2) / _FULL_WELL**2 + (slope * _CODING_NOISE) ** 2)

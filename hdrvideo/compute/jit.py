@@ -1,0 +1,51 @@
+"""numba as this project uses it: kernels that release the GIL and outlive the process."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from numba.core.caching import FunctionCache
+
+log = logging.getLogger(__name__)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, and keep the machine code on disk where that can be done.
+
+    Kernels are serial: share the work out with `threads.in_parallel`. numba's own threading is avoided
+    because its workqueue layer aborts the process when two threads use it at once.
+
+    numba notices edits only to the file that defines a kernel, so keep the kernels it calls in that file.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "nsz"})(function)
+    with suppress(RuntimeError):  # no folder can be written: compile in every run
+        compiled._cache = _ForgivingCache(function)
+    return compiled
+
+
+class _ForgivingCache(FunctionCache):
+    """numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            _announce_compiling()
+        return found
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+@cache
+def _announce_compiling() -> None:
+    log.info("Compiling for this machine; later runs start faster.")

@@ -1,0 +1,40 @@
+"""Where the package's own files and the user's cache are, and how a file is put in place whole."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import platformdirs
+
+from hdrvideo.errors import HdrVideoError
+
+
+def shipped(folder: str) -> Path:
+    """`shaders` or `luts`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def cache_folder() -> Path:
+    """The per-user cache. It may not exist or be writable, and everything in it can be made again."""
+    return Path(os.environ.get("HDRVIDEO_CACHE") or platformdirs.user_cache_dir("hdrvideo"))
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, with the same ending, that becomes `path` if the block succeeds.
+
+    Missing folders are made. Readers, and other writers, never see part of a file.
+    """
+    draft = path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise HdrVideoError(f"cannot write {path}: {error.strerror or error}") from error

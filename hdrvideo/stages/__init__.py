@@ -1,0 +1,1 @@
+"""The steps of a frame's way, each with its settings beside its code."""
