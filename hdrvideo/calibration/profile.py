@@ -176,7 +176,9 @@ def profile_from_record(record: object) -> Profile:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f'it lacks "format": "{FORMAT}"')
     if record.get("version") != VERSION:
-        raise ValueError(f"it has version {record.get('version')!r}, and this release reads version {VERSION}")
+        raise ValueError(
+            f"it has version {record.get('version')!r}, and this release reads version {VERSION}"
+        )
     if unknown := record.keys() - {"format", "version", "name", "black", "clip", "response", "noise"}:
         raise ValueError(f"it has an unknown field, {min(unknown)!r}")
     if "response" not in record:

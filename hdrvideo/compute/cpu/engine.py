@@ -1,0 +1,105 @@
+"""Runs Programs, reductions and convolutions on the CPU's cores."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import llvmlite.binding
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hdrvideo.compute.array import Array
+from hdrvideo.compute.cpu.convolve import convolve_rows
+from hdrvideo.compute.cpu.vectors import llvm_source
+from hdrvideo.compute.jit import kernel
+from hdrvideo.compute.tape import Program
+from hdrvideo.compute.threads import in_parallel, thread_count
+
+_PIXELS_WORTH_A_THREAD = 16384
+
+_kernels: WeakKeyDictionary[Program, Callable[..., None]] = WeakKeyDictionary()
+_sources: dict[str, str] = {}
+
+
+class CpuEngine:
+    name = "cpu"
+
+    def __init__(self, why_not_gl: str = "") -> None:
+        self.description = "; ".join(filter(None, (f"numba, {thread_count()} threads", why_not_gl)))
+
+    def run(
+        self, program: Program, arrays: Sequence[Array], parameters: Sequence[float], outputs: Sequence[Array]
+    ) -> None:
+        if program not in _kernels:
+            _kernels[program] = _compile(program)
+        rows = _kernels[program]
+        # `memory` keeps alive what the kernel knows only by address.
+        memory = [_input(program, index, array, outputs) for index, array in enumerate(arrays)]
+        memory += [array._for_overwriting() for array in outputs]
+        places = zip(memory, (*arrays, *outputs), strict=True)
+        layout = np.array([(pixels.ctypes.data, *array.size) for pixels, array in places], np.int64)
+        numbers = np.array(parameters, np.float32)
+        _by_rows(lambda start, stop: rows(layout, numbers, start, stop), outputs[0])
+
+    def reduce(self, array: Array, reduction: str) -> np.ndarray:
+        rows = array.numpy().reshape(array.size[0], -1)
+        columns = (
+            rows.sum(axis=0, dtype=np.float64) if reduction == "sum" else getattr(rows, reduction)(axis=0)
+        )
+        return getattr(columns.reshape(-1, array.channels).astype(np.float64), reduction)(axis=0)
+
+    def convolve(self, array: Array, taps: np.ndarray, out: Array) -> None:
+        source, target = (a.reshape(out.size[0], -1) for a in (array.numpy(), out._for_overwriting()))
+        source.flags.writeable = False  # one numba signature, whoever owns the memory
+        _by_rows(lambda start, stop: convolve_rows(source, array.channels, taps, target, start, stop), out)
+
+    def close(self) -> None:
+        pass
+
+
+def _by_rows(work: Callable[[int, int], None], out: Array) -> None:
+    height, width = out.size
+    in_parallel(work, height, grain=_PIXELS_WORTH_A_THREAD // width)
+
+
+def _input(program: Program, index: int, array: Array, outputs: Sequence[Array]) -> np.ndarray:
+    if index not in program.fetched:
+        return array.numpy() if index in program.loaded else array._host
+    pixels = array.numpy()
+    if pixels.nbytes < 4:  # a gather reads 32 bits, here from just before the end
+        return np.concatenate([np.zeros(4, pixels.dtype), pixels.ravel()])[4:]
+    return pixels.copy() if array in outputs else pixels
+
+
+def _compile(program: Program) -> Callable[..., None]:
+    source = llvm_source(program)
+    name = "queue_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    _sources[name] = source.replace("@rows", f"@{name}")
+
+    def rows(layout: np.ndarray, parameters: np.ndarray, start: int, stop: int) -> None:
+        _call(name, layout, parameters, start, stop)
+
+    rows.__qualname__ = name  # gives each program cache files of its own
+    return kernel(rows)
+
+
+@intrinsic(prefer_literal=True)
+def _call(typing: Any, name: Any, layout: Any, parameters: Any, start: Any, stop: Any) -> Any:
+    """Link the named source into the calling kernel, and call it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        module = llvmlite.binding.parse_assembly(_sources[name.literal_value])
+        module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
+        context.active_code_library.add_llvm_module(module)
+        pointers = [
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (1, 2)
+        ]
+        values = [*pointers, *arguments[3:]]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name.literal_value), values)
+
+    return numba.void(name, layout, parameters, start, stop), generate

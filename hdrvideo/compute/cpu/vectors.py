@@ -1,0 +1,280 @@
+"""A Program as LLVM vector code.
+
+The vectors are written out instead of being left to the optimiser, which gives up on loops that mix
+interleaved RGB, table look-ups and logarithms. LLVM maps them to whatever the processor has.
+"""
+
+import struct
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from hdrvideo.compute.tape import Format, Program, Step
+
+LANES = 16
+
+_ELEMENT = {"uint8": ("i8", 8), "uint16": ("i16", 16), "float32": ("float", 32)}
+_ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_COMPARISONS = {"less": "olt", "at_most": "ole"}
+_INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
+
+
+def llvm_source(program: Program) -> str:
+    """Defines `rows(layout, parameters, start, stop)`.
+
+    `layout` has three int64 for each array and then each output: address, height, width.
+    """
+    first_output = len(program.arrays)
+    wide, narrow = _Block(program, LANES), _Block(program, 1)
+    lines = [
+        "define void @rows(ptr noalias %layout, ptr noalias %parameters, i64 %start, i64 %stop) {",
+        "entry:",
+    ]
+    for index in range(first_output + len(program.outputs)):
+        for offset, (name, kind) in enumerate((("base", "ptr"), ("height", "i64"), ("width", "i64"))):
+            lines.append(f"%{name}{index}.at = getelementptr i64, ptr %layout, i64 {3 * index + offset}")
+            lines.append(f"%{name}{index} = load {kind}, ptr %{name}{index}.at")
+    lines += [
+        "br label %row",
+        "row:",
+        "%y = phi i64 [%start, %entry], [%y.next, %done]",
+        f"%row.start = mul i64 %y, %width{first_output}",
+        f"br label %test{LANES}",
+        *wide.loop(first_x="0", entered_from="row", then="test1"),
+        *narrow.loop(first_x=f"%x{LANES}", entered_from=f"test{LANES}", then="done"),
+        "done:",
+        "%y.next = add i64 %y, 1",
+        "%more = icmp slt i64 %y.next, %stop",
+        "br i1 %more, label %row, label %exit",
+        "exit:",
+        "ret void",
+        "}",
+    ]
+    return "\n".join([*lines, *sorted(wide.declarations | narrow.declarations)])
+
+
+class _Block:
+    """The loop body for `lanes` pixels side by side."""
+
+    def __init__(self, program: Program, lanes: int) -> None:
+        self.program, self.lanes = program, lanes
+        self.floats, self.ints, self.flags = (f"<{lanes} x {kind}>" for kind in ("float", "i32", "i1"))
+        self.declarations: set[str] = set()
+        self._names: dict[str, str] = {}
+        self._stores: list[str] = []
+        results: dict[int, str] = {}
+        for number, step in program.steps.items():
+            results[number] = self._step(step, [results[i] for i in step.inputs])
+        for index, (form, steps) in enumerate(program.outputs, len(program.arrays)):
+            self._store(index, form, [results[i] for i in steps])
+
+    def loop(self, first_x: str, entered_from: str, then: str) -> list[str]:
+        n = self.lanes
+        return [
+            f"test{n}:",
+            f"%x{n} = phi i64 [{first_x}, %{entered_from}], [%x{n}.next, %body{n}]",
+            f"%x{n}.next = add i64 %x{n}, {n}",
+            f"%fits{n} = icmp sle i64 %x{n}.next, %width{len(self.program.arrays)}",
+            f"br i1 %fits{n}, label %body{n}, label %{then}",
+            f"body{n}:",
+            *(f"{name} = {instruction}" for instruction, name in self._names.items()),
+            *self._stores,
+            f"br label %test{n}",
+        ]
+
+    def _emit(self, instruction: str) -> str:
+        return self._names.setdefault(instruction, f"%v{self.lanes}.{len(self._names)}")
+
+    def _step(self, step: Step, inputs: list[str]) -> str:
+        match step.op, *inputs:
+            case op, a, b if op in _ARITHMETIC:
+                return self._float(_ARITHMETIC[op], a, b)
+            case op, a, b if op in _COMPARISONS:
+                return self._select(self._compare(_COMPARISONS[op], a, b), _splat(1.0), _splat(0.0))
+            case op, a if op in _INTRINSICS:
+                return self._intrinsic(_INTRINSICS[op], a)
+            case "minimum", a, b:
+                return self._select(self._compare("olt", a, b), a, b)
+            case "maximum", a, b:
+                return self._select(self._compare("ogt", a, b), a, b)
+            case "select", condition, a, b:
+                return self._select(self._compare("une", condition, _splat(0.0)), a, b)
+            case "log2", a:
+                return self._log2(a)
+            case "exp2", a:
+                return self._exp2(a)
+            case "fetch", x, y:
+                return self._fetch(x, y, *step.detail)
+        return self._leaf(step)
+
+    def _leaf(self, step: Step) -> str:
+        match step.op, *step.detail:
+            case "constant", value:
+                return _splat(value)
+            case "parameter", index:
+                address = self._emit(f"getelementptr float, ptr %parameters, i64 {index}")
+                return self._broadcast("float", self._emit(f"load float, ptr {address}"))
+            case "load", array, channel:
+                return self._load(array, channel)
+            case (("width" | "height") as side, array):
+                return self._to_float(self._spread(f"%{side}{array}"))
+            case ("x",):
+                lanes = _integers(range(self.lanes))
+                return self._to_float(self._int("add", self._spread(f"%x{self.lanes}"), lanes))
+            case ("y",):
+                return self._to_float(self._spread("%y"))
+        raise NotImplementedError(step)
+
+    def _log2(self, x: str) -> str:
+        """Pajak's equation 2, with the mantissa taken around 1 so that log2(1) is exactly 0."""
+        tiny = _splat(float(np.finfo(np.float32).tiny))
+        x = self._select(self._compare("ogt", x, tiny), x, tiny)
+        bits = self._emit(f"bitcast {self.floats} {x} to {self.ints}")
+        root_half = int(np.float32(0.5**0.5).view(np.int32))
+        exponent = self._int("ashr", self._int("sub", bits, root_half), 23)
+        mantissa_bits = self._int("sub", bits, self._int("shl", exponent, 23))
+        mantissa = self._emit(f"bitcast {self.ints} {mantissa_bits} to {self.floats}")
+        excess = self._float("fsub", mantissa, _splat(1.0))
+        return self._polynomial(excess, self._to_float(exponent), _log2_coefficients())
+
+    def _exp2(self, x: str) -> str:
+        """Pajak's equations 3 and 4. The argument is held to the range of normal float32."""
+        for test, limit in (("ogt", _splat(-126.0)), ("olt", _splat(127.0))):
+            x = self._select(self._compare(test, x, limit), x, limit)
+        whole = self._intrinsic("rint", x)
+        fraction = self._polynomial(self._float("fsub", x, whole), _splat(1.0), _exp2_coefficients())
+        scale = self._int("shl", self._int("add", self._to_int(whole), 127), 23)
+        return self._float("fmul", fraction, self._emit(f"bitcast {self.ints} {scale} to {self.floats}"))
+
+    def _polynomial(self, x: str, constant: str, coefficients: Sequence[float]) -> str:
+        """constant + c0 x + c1 x^2 + ..., by Horner's rule."""
+        terms = [constant, *map(_splat, coefficients)]
+        total = terms.pop()
+        while terms:
+            total = self._float("fadd", self._float("fmul", total, x), terms.pop())
+        return total
+
+    def _load(self, array: int, channel: int) -> str:
+        form = self.program.arrays[array]
+        element, count = _ELEMENT[form.dtype][0], self.lanes * form.channels
+        run = self._emit(f"load <{count} x {element}>, ptr {self._address(array, form)}, align 1")
+        picked = self._shuffle(element, count, run, "poison", range(channel, count, form.channels))
+        if element == "float":
+            return picked
+        return self._fraction(self._emit(f"zext <{self.lanes} x {element}> {picked} to {self.ints}"), form)
+
+    def _fetch(self, x: str, y: str, array: int, channel: int) -> str:
+        form = self.program.arrays[array]
+        row = self._int("mul", self._to_int(y), self._spread(f"%width{array}"))
+        pixel = self._int("add", row, self._to_int(x))
+        if form.dtype == "float32":
+            return self._gather("float", "float", array, self._int("mul", pixel, form.channels), channel)
+        # Integers come 32 bits at a time, so that channels share a gather. The last word of the array
+        # is read early and shifted, so as not to pass its end.
+        bits = _ELEMENT[form.dtype][1]
+        word, shift = divmod(channel * bits, 32)
+        pixel_bytes = form.channels * bits // 8
+        area = self._spread(self._emit(f"mul i64 %width{array}, %height{array}"))
+        last = self._int("sub", self._int("mul", area, pixel_bytes), 4)
+        wanted = self._int("add", self._int("mul", pixel, pixel_bytes), 4 * word)
+        inside = self._emit(f"icmp slt {self.ints} {wanted}, {last}")
+        offset = self._emit(f"select {self.flags} {inside}, {self.ints} {wanted}, {self.ints} {last}")
+        early = self._int("shl", self._int("sub", wanted, offset), 3)
+        words = self._int("lshr", self._gather("i32", "i8", array, offset, 0), early)
+        return self._fraction(self._int("and", self._int("lshr", words, shift), 2**bits - 1), form)
+
+    def _gather(self, element: str, unit: str, array: int, offsets: str, skip: int) -> str:
+        result, pointers = f"<{self.lanes} x {element}>", f"<{self.lanes} x ptr>"
+        name = f"@llvm.masked.gather.v{self.lanes}{element.replace('float', 'f32')}.v{self.lanes}p0"
+        self.declarations.add(f"declare {result} {name}({pointers}, i32, {self.flags}, {result})")
+        base = self._emit(f"getelementptr {unit}, ptr %base{array}, i64 {skip}")
+        addresses = self._emit(f"getelementptr {unit}, ptr {base}, {self.ints} {offsets}")
+        rest = f"i32 1, {self.flags} splat (i1 true), {result} poison"
+        return self._emit(f"call {result} {name}({pointers} {addresses}, {rest})")
+
+    def _store(self, array: int, form: Format, values: list[str]) -> None:
+        element, n = _ELEMENT[form.dtype][0], self.lanes
+        if element != "float":
+            values = [self._quantise(value, form) for value in values]
+        a, b, c, d = [*values, "poison", "poison", "poison"][:4]
+        halves = [self._shuffle(element, n, *pair, range(2 * n)) for pair in ((a, b), (c, d))]
+        order = [channel * n + lane for lane in range(n) for channel in range(form.channels)]
+        run = self._shuffle(element, 2 * n, halves[0], halves[1], order)
+        self._stores.append(
+            f"store <{len(order)} x {element}> {run}, ptr {self._address(array, form)}, align 1"
+        )
+
+    def _quantise(self, x: str, form: Format) -> str:
+        element, bits = _ELEMENT[form.dtype]
+        for test, limit in (("ogt", _splat(0.0)), ("olt", _splat(1.0))):
+            x = self._select(self._compare(test, x, limit), x, limit)
+        code = self._to_int(self._polynomial(x, _splat(0.5), [2.0**bits - 1]))
+        return self._emit(f"trunc {self.ints} {code} to <{self.lanes} x {element}>")
+
+    def _fraction(self, codes: str, form: Format) -> str:
+        return self._float("fmul", self._to_float(codes), _splat(1 / (2 ** _ELEMENT[form.dtype][1] - 1)))
+
+    def _address(self, array: int, form: Format) -> str:
+        pixel = self._emit(f"add i64 %row.start, %x{self.lanes}")
+        layout = f"[{form.channels} x {_ELEMENT[form.dtype][0]}]"
+        return self._emit(f"getelementptr {layout}, ptr %base{array}, i64 {pixel}")
+
+    def _float(self, op: str, a: str, b: str) -> str:
+        return self._emit(f"{op} contract {self.floats} {a}, {b}")
+
+    def _int(self, op: str, a: str, b: str | int) -> str:
+        return self._emit(f"{op} {self.ints} {a}, {b if isinstance(b, str) else f'splat (i32 {b})'}")
+
+    def _to_float(self, x: str) -> str:
+        return self._emit(f"sitofp {self.ints} {x} to {self.floats}")
+
+    def _to_int(self, x: str) -> str:
+        return self._emit(f"fptosi {self.floats} {x} to {self.ints}")
+
+    def _compare(self, test: str, a: str, b: str) -> str:
+        return self._emit(f"fcmp {test} {self.floats} {a}, {b}")
+
+    def _select(self, flags: str, a: str, b: str) -> str:
+        return self._emit(f"select {self.flags} {flags}, {self.floats} {a}, {self.floats} {b}")
+
+    def _intrinsic(self, name: str, x: str) -> str:
+        function = f"{self.floats} @llvm.{name}.v{self.lanes}f32"
+        self.declarations.add(f"declare {function}({self.floats})")
+        return self._emit(f"call {function}({self.floats} {x})")
+
+    def _spread(self, integer: str) -> str:
+        return self._broadcast("i32", self._emit(f"trunc i64 {integer} to i32"))
+
+    def _broadcast(self, element: str, scalar: str) -> str:
+        single = self._emit(f"insertelement <1 x {element}> poison, {element} {scalar}, i32 0")
+        return self._shuffle(element, 1, single, "poison", [0] * self.lanes)
+
+    def _shuffle(self, element: str, count: int, a: str, b: str, order: Sequence[int]) -> str:
+        kind = f"<{count} x {element}>"
+        return self._emit(f"shufflevector {kind} {a}, {kind} {b}, <{len(order)} x i32> {_integers(order)}")
+
+
+def _splat(value: float) -> str:
+    """LLVM spells a float32 as the bits of the equal double."""
+    return f"splat (float 0x{struct.pack('>d', np.float32(value)).hex()})"
+
+
+def _integers(values: Sequence[int]) -> str:
+    return "<" + ", ".join(f"i32 {value}" for value in values) + ">"
+
+
+@cache
+def _log2_coefficients() -> list[float]:
+    return _near_minimax(lambda x: np.log2(1 + x) / x, 7, 0.5**0.5 - 1, 2**0.5 - 1)
+
+
+@cache
+def _exp2_coefficients() -> list[float]:
+    return _near_minimax(lambda x: (2**x - 1) / x, 4, -0.5, 0.5 + 1e-6)  # the shift keeps a node off 0
+
+
+def _near_minimax(function: Callable[[np.ndarray], np.ndarray], degree: int, *span: float) -> list[float]:
+    """The polynomial through the Chebyshev nodes, lowest power first."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, span)
+    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()

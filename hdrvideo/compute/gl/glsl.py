@@ -1,0 +1,61 @@
+"""A Program as a fragment shader, and the loader for the shaders kept in files."""
+
+import math
+from string import Template
+
+from hdrvideo.compute.tape import Program, Step
+from hdrvideo.paths import shipped
+
+_EXPRESSIONS = {
+    "add": "{0} + {1}",
+    "subtract": "{0} - {1}",
+    "multiply": "{0} * {1}",
+    "divide": "{0} / {1}",
+    "less": "float({0} < {1})",
+    "at_most": "float({0} <= {1})",
+    "minimum": "{0} < {1} ? {0} : {1}",
+    "maximum": "{0} > {1} ? {0} : {1}",
+    "select": "{0} != 0.0 ? {1} : {2}",
+    "abs": "abs({0})",
+    "floor": "floor({0})",
+    "sqrt": "sqrt({0})",
+    "log2": "finite_log2({0})",
+    "exp2": "finite_exp2({0})",
+    "x": "float(here.x)",
+    "y": "float(here.y)",
+    "parameter": "parameters[{0}]",
+    "height": "sizes[{0}].x",
+    "width": "sizes[{0}].y",
+    "load": "texelFetch(array{0}, here, 0)[{1}]",
+    "fetch": "texelFetch(array{2}, ivec2({0}, {1}), 0)[{3}]",
+}
+
+
+def shader_file(name: str) -> str:
+    return (shipped("shaders") / name).read_text(encoding="utf-8")
+
+
+def glsl_source(program: Program) -> str:
+    parameters = 1 + max((s.detail[0] for s in program.steps.values() if s.op == "parameter"), default=0)
+    declarations = [
+        f"uniform float parameters[{parameters}];",
+        f"uniform vec2 sizes[{max(len(program.arrays), 1)}];",
+        *(f"uniform sampler2D array{index};" for index in sorted(program.loaded | program.fetched)),
+        *(f"layout(location = {i}) out vec4 output{i};" for i in range(len(program.outputs))),
+    ]
+    body = [f"float v{number} = {_expression(step)};" for number, step in program.steps.items()]
+    for index, (_, steps) in enumerate(program.outputs):
+        parts = [*(f"v{number}" for number in steps), "0.0", "0.0", "0.0"][:4]
+        body.append(f"output{index} = vec4({', '.join(parts)});")
+    template = Template(shader_file("queue.frag"))
+    return template.substitute(declarations="\n".join(declarations), body="\n    ".join(body))
+
+
+def _expression(step: Step) -> str:
+    if step.op != "constant":
+        return _EXPRESSIONS[step.op].format(*(f"v{number}" for number in step.inputs), *step.detail)
+    (value,) = step.detail
+    if math.isfinite(value):
+        return repr(value)
+    bits = "0x7fc00000u" if math.isnan(value) else "0x7f800000u" if value > 0 else "0xff800000u"
+    return f"uintBitsToFloat({bits})"

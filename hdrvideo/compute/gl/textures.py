@@ -1,0 +1,114 @@
+"""The GPU's copies of Arrays."""
+
+import weakref
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdrvideo.compute.array import Array
+from hdrvideo.compute.gl.context import Context, opengl
+from hdrvideo.compute.tape import Format
+from hdrvideo.errors import HdrVideoError
+
+GL = opengl()
+
+_SPARES = 16
+_LAYOUTS = {1: GL.GL_RED, 2: GL.GL_RG, 3: GL.GL_RGB, 4: GL.GL_RGBA}
+_STORED_AS = {1: "R", 2: "RG", 3: "RGBA", 4: "RGBA"}  # drivers need not render to RGB
+_TYPES = {
+    "uint8": ("8", GL.GL_UNSIGNED_BYTE),
+    "uint16": ("16", GL.GL_UNSIGNED_SHORT),
+    "float32": ("32F", GL.GL_FLOAT),
+}
+
+
+@dataclass(eq=False)
+class Texture:
+    """Row 0 of the Array is row 0 of the texture, so pictures are upside down to OpenGL."""
+
+    context: Context
+    name: int
+    size: tuple[int, int]
+    form: Format
+
+    def upload(self, pixels: np.ndarray) -> None:
+        GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
+        GL.glTexSubImage2D(GL.GL_TEXTURE_2D, 0, 0, 0, *self.size[::-1], *self._transfer, pixels)
+
+    def download(self, into: np.ndarray) -> None:
+        with self.context:
+            GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
+            GL.glGetTexImage(GL.GL_TEXTURE_2D, 0, *self._transfer, into)
+
+    @property
+    def _transfer(self) -> tuple[int, int]:
+        return _LAYOUTS[self.form.channels], _TYPES[self.form.dtype][1]
+
+
+class Textures:
+    """Owns a context's textures, and reuses those of Arrays that are gone. Call it with the context current."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._owners: dict[Texture, weakref.ref[Array]] = {}
+        self._spares: deque[Texture] = deque()
+        self._max_side = int(GL.glGetIntegerv(GL.GL_MAX_TEXTURE_SIZE))
+        GL.glPixelStorei(GL.GL_UNPACK_ALIGNMENT, 1)
+        GL.glPixelStorei(GL.GL_PACK_ALIGNMENT, 1)
+
+    def for_reading(self, array: Array) -> Texture:
+        texture = self._held_by(array)
+        if texture is None or not array._device_is_current:
+            pixels = array.numpy()  # perhaps from another context
+            texture = texture or self._attach(array)
+            texture.upload(pixels)
+            array._device_is_current = True
+        return texture
+
+    def for_overwriting(self, array: Array, keep_old: bool) -> Texture:
+        """With `keep_old`, another texture than the present one, which a pass is about to read."""
+        texture = (None if keep_old else self._held_by(array)) or self._attach(array)
+        array._host_is_current, array._device_is_current = False, True
+        return texture
+
+    def collect(self) -> None:
+        """Take back the textures that no Array holds. Finalisers cannot: they run on any thread."""
+        for texture, owner in list(self._owners.items()):
+            if (array := owner()) is None or array._device is not texture:
+                del self._owners[texture]
+                self._spares.append(texture)
+        while len(self._spares) > _SPARES:
+            GL.glDeleteTextures([self._spares.popleft().name])
+
+    def bring_home(self) -> None:
+        """Move every Array to the host, before the context goes."""
+        for texture, owner in self._owners.items():
+            if (array := owner()) is not None and array._device is texture:
+                array.numpy()
+                array._device, array._device_is_current = None, False
+
+    def _held_by(self, array: Array) -> Texture | None:
+        device = array._device
+        return device if isinstance(device, Texture) and device.context is self._context else None
+
+    def _attach(self, array: Array) -> Texture:
+        fitting = (t for t in self._spares if (t.size, t.form) == (array.size, array._format))
+        if texture := next(fitting, None):
+            self._spares.remove(texture)
+        array._device = texture = texture or self._create(array.size, array._format)
+        self._owners[texture] = weakref.ref(array)
+        return texture
+
+    def _create(self, size: tuple[int, int], form: Format) -> Texture:
+        if max(size) > self._max_side:
+            raise HdrVideoError(
+                f"{size[1]}x{size[0]} is over this GPU's limit of {self._max_side} a side; use --backend cpu"
+            )
+        texture = Texture(self._context, int(GL.glGenTextures(1)), size, form)
+        stored = getattr(GL, f"GL_{_STORED_AS[form.channels]}{_TYPES[form.dtype][0]}")
+        GL.glBindTexture(GL.GL_TEXTURE_2D, texture.name)
+        GL.glTexImage2D(GL.GL_TEXTURE_2D, 0, stored, *size[::-1], 0, *texture._transfer, None)
+        for setting in (GL.GL_TEXTURE_MIN_FILTER, GL.GL_TEXTURE_MAG_FILTER):
+            GL.glTexParameteri(GL.GL_TEXTURE_2D, setting, GL.GL_NEAREST)
+        return texture

@@ -1,0 +1,82 @@
+"""Functions of a queue's values. Given numpy arrays they compute at once, so one formula serves both."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hdrvideo.compute.tape import Value, as_value, record
+
+Number: TypeAlias = Any  # a Value, a numpy array or a float
+
+_TINY = float(np.finfo(np.float32).tiny)
+_LN2 = float(np.log(2))
+
+
+def _apply(op: str, in_numpy: Callable[..., Any], *operands: Number) -> Number:
+    return record(op, *operands) if any(isinstance(x, Value) for x in operands) else in_numpy(*operands)
+
+
+def log2(x: Number) -> Number:
+    """Zero and negative numbers give -126, so that no infinity spreads."""
+    return _apply("log2", lambda x: np.log2(np.fmax(x, _TINY)), x)
+
+
+def exp2(x: Number) -> Number:
+    return _apply("exp2", np.exp2, x)
+
+
+def log(x: Number) -> Number:
+    return log2(x) * _LN2
+
+
+def exp(x: Number) -> Number:
+    return exp2(x / _LN2)
+
+
+def sqrt(x: Number) -> Number:
+    return _apply("sqrt", np.sqrt, x)
+
+
+def floor(x: Number) -> Number:
+    return _apply("floor", np.floor, x)
+
+
+def minimum(a: Number, b: Number) -> Number:
+    """Gives `b` where `a` is NaN."""
+    return _apply("minimum", np.fmin, a, b)
+
+
+def maximum(a: Number, b: Number) -> Number:
+    """Gives `b` where `a` is NaN."""
+    return _apply("maximum", np.fmax, a, b)
+
+
+def clip(x: Number, low: Number, high: Number) -> Number:
+    """Gives `low` where `x` is NaN."""
+    return minimum(maximum(x, low), high)
+
+
+def where(condition: Number, if_true: Number, if_false: Number) -> Number:
+    return _apply("select", np.where, condition, if_true, if_false)
+
+
+def mix(a: Number, b: Number, share_of_b: Number) -> Number:
+    return a + (b - a) * share_of_b
+
+
+def channels(x: Number) -> tuple[Number, ...]:
+    """Take a value apart. A numpy array keeps its last axis, with length 1."""
+    if isinstance(x, Value):
+        return tuple(Value((step,)) for step in x.steps)
+    x = np.asarray(x)
+    return tuple(x[..., i : i + 1] for i in range(x.shape[-1]))
+
+
+def join(*parts: Number) -> Number:
+    """Put channels together."""
+    if any(isinstance(part, Value) for part in parts):
+        return Value(tuple(step for part in parts for step in as_value(part).steps))
+    arrays = [np.atleast_1d(part) for part in parts]
+    shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    return np.concatenate([np.broadcast_to(a, (*shape, a.shape[-1])) for a in arrays], axis=-1)

@@ -1,0 +1,183 @@
+"""Queues: Python functions of one pixel, recorded once and fused into a single pass."""
+
+import functools
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+from hdrvideo.compute.array import Array
+from hdrvideo.compute.maths import clip, floor, join, minimum, mix, where
+from hdrvideo.compute.tape import Format, Program, Step, Tape, Value, as_value, leaf, recording
+
+
+class Queue:
+    """Decorates a function of one pixel. Calling it with pictures gives a `Deferred` picture.
+
+    The function runs once, to be recorded. It then sees each Array or Deferred as a `Pixel`, and each
+    number as a `Value` that can change from run to run without recompiling. Tuples and lists are looked
+    into. Anything else (a bool, a string, a function, None) is passed as it is, and selects the program.
+    Called from inside another queue, it is an ordinary function.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._programs: dict[Hashable, Program] = {}
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if recording.get(None) is not None:
+            return self._function(*arguments, **named)
+        pictures = _pictures_in((*arguments, *named.values()))
+        return Deferred(self, arguments, named, next((picture.size for picture in pictures), (1, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """A picture that is still to be computed: by `Kernel.run`, or as part of another queue.
+
+    It reads its arrays when it runs, not when it is made. Its size is that of its first picture.
+    """
+
+    _queue: Queue
+    _arguments: tuple[Any, ...]
+    _named: dict[str, Any]
+    size: tuple[int, int]
+
+    def sized(self, size: tuple[int, int]) -> "Deferred":
+        """The same function over another height and width."""
+        return replace(self, size=size)
+
+
+Picture = Array | Deferred
+
+
+class Pixel(Value):
+    """A picture inside a queue: its value at the pixel being computed, and ways to read it elsewhere.
+
+    Pixel centres are at whole coordinates. Beyond the edge, the edge repeats.
+    """
+
+    def __init__(self, read: Callable[[], Value], width: Value, height: Value) -> None:
+        super().__init__(read().steps)
+        self._read, self.width, self.height = read, width, height
+
+    def at(self, x: Value | float, y: Value | float) -> Value:
+        """The pixel at x and y, rounded down."""
+        return self._inside(floor(clip(x, 0, self.width - 1)), floor(clip(y, 0, self.height - 1)))
+
+    def sample(self, x: Value | float, y: Value | float) -> Value:
+        """Bilinear interpolation, in full float32 on both engines (a GPU's own has about 8 bits)."""
+        x, y = clip(x, 0, self.width - 1), clip(y, 0, self.height - 1)
+        left, top = floor(x), floor(y)
+        right, bottom = minimum(left + 1, self.width - 1), minimum(top + 1, self.height - 1)
+        rows = [mix(self._inside(left, row), self._inside(right, row), x - left) for row in (top, bottom)]
+        return mix(rows[0], rows[1], y - top)
+
+    def _inside(self, x: Value, y: Value) -> Value:
+        if len(x.steps) != 1 or len(y.steps) != 1:
+            raise ValueError("a coordinate has one channel")
+        tape = recording.get()
+        here, tape.position = tape.position, (x.steps[0], y.steps[0])
+        value = self._read()
+        tape.position = here
+        return value
+
+
+def position() -> tuple[Value, Value]:
+    """The x and y of the pixel being computed, from the top left."""
+    x, y = recording.get().position
+    return Value((x,)), Value((y,))
+
+
+def break_if(condition: Value) -> None:
+    """Leave this pixel of the output, and of its WriteMask, as it was."""
+    if len(condition.steps) != 1:
+        raise ValueError("break_if needs a condition with one channel")
+    recording.get().breaks.append(condition)
+
+
+@dataclass
+class Launch:
+    """A Deferred taken apart for an engine: what is fixed in the program, and what is bound for each run."""
+
+    arrays: list[Array] = field(default_factory=list)
+    parameters: list[float] = field(default_factory=list)
+
+    def describe(self, argument: Any) -> tuple[Any, ...]:
+        """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
+        if isinstance(argument, Array):
+            self.arrays.append(argument)
+            return "array", len(self.arrays) - 1, argument._format
+        if isinstance(argument, Deferred):
+            parts = (argument._arguments, tuple(argument._named.values()), argument.size)
+            return "deferred", argument._queue, tuple(argument._named), *map(self.describe, parts)
+        if isinstance(argument, tuple | list):
+            return "sequence", *map(self.describe, argument)
+        if isinstance(argument, Real) and not isinstance(argument, bool):
+            self.parameters.append(float(argument))
+            return "parameter", len(self.parameters) - 1
+        if not isinstance(argument, Hashable):
+            raise TypeError(f"a queue cannot take a {type(argument).__name__}; wrap pixels in an Array")
+        return "fixed", argument
+
+    def program(self, picture: Deferred, dtype: str, out: Array | None, mask: Array | None) -> Program:
+        """Its outputs are the picture, then the mask if there is one."""
+        key = (self.describe(picture), self.describe(out), self.describe(mask), dtype)
+        programs = picture._queue._programs
+        if key not in programs:
+            token = recording.set(Tape())
+            try:
+                programs[key] = _record(*key, tuple(array._format for array in self.arrays))
+            finally:
+                recording.reset(token)
+        return programs[key]
+
+
+def _record(picture: Any, out: Any, mask: Any, dtype: str, arrays: tuple[Format, ...]) -> Program:
+    tape = recording.get()
+    value, before, written = _revive(picture), _revive(out), _revive(mask)
+    if before is not None and len(before.steps) != len(value.steps):
+        raise ValueError(f"the queue gives {len(value.steps)} channels, and `out` has {len(before.steps)}")
+    results = [(value, dtype)]
+    if reasons := [*tape.breaks, *([] if written is None else [written > 0])]:
+        skipped = functools.reduce(Value.__or__, reasons)
+        results = [(where(skipped, 0 if before is None else before, value), dtype)]
+        if written is not None:
+            results.append((where(skipped, written, 1), "uint8"))
+    outputs = tuple((Format(kind, len(result.steps)), result.steps) for result, kind in results)
+    return Program(tape.steps_for(step for _, steps in outputs for step in steps), arrays, outputs)
+
+
+def _revive(description: tuple[Any, ...]) -> Any:
+    """What a queue's function receives for an argument that `Launch.describe` has seen."""
+    match description:
+        case "array", index, form:
+            return Pixel(lambda: _read(index, form), leaf("width", index), leaf("height", index))
+        case "deferred", queue, names, arguments, named, size:
+
+            def compute() -> Value:
+                result = queue(*_revive(arguments), **dict(zip(names, _revive(named), strict=True)))
+                return join(*map(as_value, result if isinstance(result, tuple | list) else [result]))
+
+            height, width = _revive(size)
+            return Pixel(compute, width, height)
+        case "sequence", *items:
+            return tuple(map(_revive, items))
+        case "parameter", index:
+            return leaf("parameter", index)
+    return description[1]
+
+
+def _read(array: int, form: Format) -> Value:
+    tape = recording.get()
+    op, where_from = ("load", ()) if tape.position == tape.origin else ("fetch", tape.position)
+    return Value(tuple(tape.add(Step(op, where_from, (array, c))) for c in range(form.channels)))
+
+
+def _pictures_in(arguments: tuple[Any, ...] | list[Any]) -> Iterator[Picture]:
+    for argument in arguments:
+        if isinstance(argument, Picture):
+            yield argument
+        elif isinstance(argument, tuple | list):
+            yield from _pictures_in(argument)
