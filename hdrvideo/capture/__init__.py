@@ -1,0 +1,1 @@
+"""Webcams, the simulated camera, and the controller that brackets their exposure."""
