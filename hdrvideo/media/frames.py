@@ -1,0 +1,57 @@
+"""A frame, how large one may be, and how one is turned upright."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hdrvideo.errors import HdrVideoError
+
+MAX_SIDE = 65_535
+MAX_PIXELS = 250_000_000
+SIZE_LIMIT = f"{MAX_SIDE} pixels a side and {MAX_PIXELS // 10**6} megapixels"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`pixels` are height x width x RGB, C-contiguous and upright.
+
+    They are uint8 or uint16 full-scale codes, or float32 linear Rec.709 radiance, finite and not negative.
+    `time` and `duration` are in seconds; a source's first frame is at 0.
+    """
+
+    pixels: np.ndarray
+    time: Fraction
+    duration: Fraction | None = None
+
+
+class Orientation(NamedTuple):
+    """What turns stored pixels upright: first the transposition, then the flips."""
+
+    transpose: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+
+    def size(self, width: int, height: int) -> tuple[int, int]:
+        return (height, width) if self.transpose else (width, height)
+
+    def upright(self, pixels: np.ndarray) -> np.ndarray:
+        if not any(self):
+            return np.ascontiguousarray(pixels)
+        import cv2  # several times faster than NumPy at moving three-channel pixels
+
+        if self.transpose:
+            pixels = cv2.transpose(pixels)
+        if self.flip_x or self.flip_y:
+            pixels = cv2.flip(pixels, -1 if self.flip_x and self.flip_y else int(self.flip_x))
+        return pixels
+
+
+def check_size(path: Path, width: int, height: int) -> None:
+    """Refuse a size that a header claims, before any memory is set aside for it."""
+    if min(width, height) < 1:
+        raise HdrVideoError(f"{path} is damaged: its header gives a size of {width}x{height}")
+    if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
+        raise HdrVideoError(f"{path} is {width}x{height}, past the limit of {SIZE_LIMIT}; scale it down")

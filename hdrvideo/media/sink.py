@@ -1,0 +1,101 @@
+"""Any output as something to write frames to. It appears under its name only when it is complete."""
+
+from abc import ABC, abstractmethod
+from contextlib import ExitStack, suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from hdrvideo.errors import HdrVideoError
+from hdrvideo.media import names
+from hdrvideo.media.encoding import Encoding
+from hdrvideo.media.frames import Frame
+from hdrvideo.media.names import check_output
+from hdrvideo.media.source import Seconds, Source, exact
+
+__all__ = ["Encoding", "Sink", "check_output", "open_sink"]
+
+_DTYPES = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
+
+
+class Sink(ABC):
+    """A context manager. Leaving it completes the output; leaving by an exception leaves no trace.
+
+    `wants` names the pixels that `write` takes:
+
+    - "radiance": float32 linear Rec.709
+    - "sdr8", "sdr16": uint8 or uint16 sRGB
+    - "pq", "hlg": uint16 full-range BT.2020 R'G'B'
+
+    A `live` sink writes under the final name from the first frame, and keeps what it has after an error.
+    """
+
+    def __init__(self, path: Path, wants: str, *, live: bool) -> None:
+        self.path, self.wants, self.live = path, wants, live
+        self.count = 0
+        self._shape: tuple[int, ...] = ()
+        self._cleanup = ExitStack()
+
+    def write(self, frame: Frame) -> None:
+        """The frame's pixels are not needed once this returns."""
+        pixels = frame.pixels
+        self._shape = self._shape or (*pixels.shape[:2], 3)
+        if pixels.dtype != _DTYPES[self.wants] or pixels.shape != self._shape:
+            raise ValueError(
+                f"{self.path} takes {self.wants} {self._shape}, not {pixels.dtype} {pixels.shape}"
+            )
+        self._write(frame)
+        self.count += 1
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        with self._cleanup:
+            if failure is None and not self.count:
+                raise HdrVideoError(f"nothing to write to {self.path}: there were no frames; check the times")
+            if failure is None:
+                self._finish()
+            elif self.live and self.count:
+                with suppress(HdrVideoError):  # the first error is the one to report
+                    self._finish()
+
+    @abstractmethod
+    def _write(self, frame: Frame) -> None: ...
+
+    @abstractmethod
+    def _finish(self) -> None: ...
+
+
+def open_sink(
+    path: Path | str,
+    encoding: Encoding,
+    *,
+    rate: Fraction,
+    source: Source | None = None,
+    overwrite: bool = False,
+    start: Seconds | None = None,
+    end: Seconds | None = None,
+    live: bool = False,
+    segment: bool = False,
+) -> Sink:
+    """Check the output and make ready to write it. Its ending picks the format.
+
+    A video takes its sound, subtitles and pixel aspect from `source`, whose clock the frames' times are on.
+    Give the `start` and `end` that the frames were read with, and the sound is cut to match.
+    A `segment` is for `join.join_videos`: it has no sound, and remembers its place on that clock.
+    """
+    path = Path(path)
+    check_output(path, inputs=source.files if source else (), overwrite=overwrite)
+    encoding.check_suits(path)
+    if names.ending(path) in names.VIDEO_ENDINGS:
+        from hdrvideo.media.video_sink import VideoSink
+
+        return VideoSink(
+            path, encoding, exact(rate), source, start=start, end=end, live=live, segment=segment
+        )
+    from hdrvideo.media.still_sink import StillSink
+
+    return StillSink(path, encoding, live=live)
