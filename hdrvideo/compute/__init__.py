@@ -23,6 +23,7 @@ from hdrvideo.compute.maths import (
     maximum,
     minimum,
     mix,
+    smoothstep,
     sqrt,
     where,
 )
@@ -50,6 +51,7 @@ __all__ = [
     "minimum",
     "mix",
     "position",
+    "smoothstep",
     "sqrt",
     "where",
 ]

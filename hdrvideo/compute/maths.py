@@ -65,6 +65,12 @@ def mix(a: Number, b: Number, share_of_b: Number) -> Number:
     return a + (b - a) * share_of_b
 
 
+def smoothstep(low: Number, high: Number, x: Number) -> Number:
+    """0 up to `low`, 1 from `high`, and a smooth rise between."""
+    t = clip((x - low) / (high - low), 0, 1)
+    return t * t * (3 - 2 * t)
+
+
 def channels(x: Number) -> tuple[Number, ...]:
     """Take a value apart. A numpy array keeps its last axis, with length 1."""
     if isinstance(x, Value):

@@ -12,7 +12,7 @@ import numpy as np
 
 from hdrvideo.compute.tape import Format, Program, Step
 
-LANES = 16
+LANES = 32  # more than a register holds, so that the long chains of a tone curve overlap
 
 _ELEMENT = {"uint8": ("i8", 8), "uint16": ("i16", 16), "float32": ("float", 32)}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}

@@ -1,0 +1,1 @@
+"""Comparametric camera response functions: the estimator, the tables it fills, and their order of use."""

@@ -1,0 +1,144 @@
+"""The joint maximum-likelihood estimate of light, by Levenberg-Marquardt (Ali & Mann, section 3.1).
+
+The paper minimises the sum over exposures of ((f_i - f(k_i q)) / sigma_i)^2, with each sigma fixed by the
+reading. That favours readings that noise happened to darken. Here a residual is the integral of
+d(light) / sigma from the reading to the model, which is the same wherever sigma is constant and has
+unit variance where it is not. A clipped reading has no residual once the model has clipped too.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.compute.jit import kernel
+from hdrvideo.compute.threads import in_parallel
+
+# The search is over log2 of light, and the integrals are tabulated there.
+_LOWEST, _HIGHEST, _PER_STOP = -56, 36, 64
+_TOLERANCE_STOPS = 1e-5
+_MAX_ITERATIONS = 100
+_PLAIN_AGREEMENT = 9.0  # a cost this low is three sigma: no other minimum is worth looking for
+
+
+def noise(profile: Profile, channel: int, light: np.ndarray, members: Sequence[float] = (0.0,)) -> np.ndarray:
+    """The standard deviation of light, in the best merge of exposures `members` stops above the first."""
+    response, ceiling = profile.response[channel], profile.response[channel, -1]
+    information = np.zeros_like(light)
+    for index, stops in enumerate(members):
+        seen = light * 2**stops
+        sigma = np.interp(seen, response, profile.noise[channel]) * np.sqrt(np.maximum(seen / ceiling, 1))
+        information += np.where((seen < ceiling) | (index == 0), (2**stops / sigma) ** 2, 0)
+    return information**-0.5
+
+
+def estimate(
+    profile: Profile,
+    channel: int,
+    readings: np.ndarray,
+    ev: Sequence[float],
+    members: Sequence[Sequence[float]] | None = None,
+) -> np.ndarray:
+    """The most likely light at ev 0, for `readings`: the light that each exposure shows, on the last axis.
+
+    `members` is for inputs that are merges themselves, as in `noise`.
+    """
+    grid = np.exp2(np.arange(_LOWEST * _PER_STOP, _HIGHEST * _PER_STOP + 1) / _PER_STOP)
+    steps = np.diff(grid, prepend=0)
+    middles = grid - steps / 2
+    curves = np.array(
+        [np.cumsum(steps / noise(profile, channel, middles, m)) for m in members or [(0,)] * len(ev)]
+    )
+    flat = np.array(readings, np.float32, order="C").reshape(-1, len(ev))
+    light, ceiling = np.empty(len(flat), np.float32), np.float32(profile.response[channel, -1])
+    stops = np.array(ev, np.float64)
+    in_parallel(lambda a, b: _solve_all(curves, stops, ceiling, flat[a:b], light[a:b]), len(flat), grain=4096)
+    return light.reshape(readings.shape[:-1])
+
+
+def merge_directly(profile: Profile, frames: Sequence[np.ndarray], ev: Sequence[float]) -> np.ndarray:
+    """The paper's "direct calculation": solve every pixel from all its exposures at once. Slow and exact."""
+    readings = np.stack([profile.light(frame) for frame in frames], axis=-1)
+    solved = [estimate(profile, channel, readings[..., channel, :], ev) for channel in range(3)]
+    return np.minimum(np.stack(solved, axis=-1), 1)
+
+
+@kernel
+def _solve_all(
+    curves: np.ndarray, stops: np.ndarray, ceiling: float, readings: np.ndarray, out: np.ndarray
+) -> None:
+    count = len(stops)
+    targets, alone, clipped = np.empty(count), np.empty(count), np.empty(count, np.bool_)
+    for cell in range(len(out)):
+        low, high, start, steepest = math.inf, -math.inf, 0, -1.0
+        for i in range(count):
+            reading = readings[cell, i]
+            position = math.log2(reading) if reading > 2.0**_LOWEST else float(_LOWEST)
+            targets[i], slope = _on_curve(curves, i, position)
+            alone[i] = position - stops[i] if position > _LOWEST else _LOWEST
+            clipped[i] = reading >= ceiling
+            low, high = min(low, alone[i]), max(high, alone[i])
+            if slope > steepest and not clipped[i]:
+                start, steepest = i, slope
+        # Every minimum lies between the estimates of the exposures taken alone. Where they are all
+        # bounds, the highest bound is the least light that fits.
+        best, least = high, math.inf
+        for turn in range(count if steepest >= 0 else 0):
+            found, cost = _descend(curves, stops, targets, clipped, alone[(start + turn) % count], low, high)
+            if cost < least:
+                best, least = found, cost
+            if least < _PLAIN_AGREEMENT:
+                break
+        out[cell] = 2.0**best if best > _LOWEST else 0.0
+
+
+@kernel
+def _descend(
+    curves: np.ndarray,
+    stops: np.ndarray,
+    targets: np.ndarray,
+    clipped: np.ndarray,
+    x: float,
+    low: float,
+    high: float,
+) -> tuple[float, float]:
+    """Levenberg-Marquardt in one variable. Returns the minimum and its cost."""
+    cost, gradient, curvature = _fit(curves, stops, targets, clipped, x)
+    damping = 1e-3
+    for _ in range(_MAX_ITERATIONS):
+        trial = min(max(x - gradient / (curvature * (1 + damping) + 1e-300), low), high)
+        if abs(trial - x) < _TOLERANCE_STOPS:
+            break
+        trial_cost, trial_gradient, trial_curvature = _fit(curves, stops, targets, clipped, trial)
+        if trial_cost < cost:
+            x, cost, gradient, curvature = trial, trial_cost, trial_gradient, trial_curvature
+            damping *= 0.1
+        else:  # go at most half as far, however far the step had overshot its bounds
+            damping = max(damping, 2 * abs(gradient / (curvature * (trial - x) + 1e-300)) - 1)
+    return x, cost
+
+
+@kernel
+def _fit(
+    curves: np.ndarray, stops: np.ndarray, targets: np.ndarray, clipped: np.ndarray, x: float
+) -> tuple[float, float, float]:
+    """r.r, J.r and J.J."""
+    cost = gradient = curvature = 0.0
+    for i in range(len(stops)):
+        value, slope = _on_curve(curves, i, x + stops[i])
+        residual = value - targets[i]
+        if residual < 0 or not clipped[i]:
+            cost += residual * residual
+            gradient += slope * residual
+            curvature += slope * slope
+    return cost, gradient, curvature
+
+
+@kernel
+def _on_curve(curves: np.ndarray, which: int, x: float) -> tuple[float, float]:
+    """The value and the slope."""
+    place = (x - _LOWEST) * _PER_STOP
+    index = min(max(int(place), 0), curves.shape[1] - 2)
+    rise = curves[which, index + 1] - curves[which, index]
+    return curves[which, index] + (place - index) * rise, rise * _PER_STOP

@@ -1,0 +1,61 @@
+"""What a table says when its two inputs cannot both be right."""
+
+from typing import Literal
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.estimator import noise
+from hdrvideo.ccrf.plan import Pair
+from hdrvideo.compute.maths import Number, mix, smoothstep, sqrt
+
+Trust = Literal["short", "long"]
+
+_SIGMAS = 2.5
+_CURVE_ERROR = 0.1  # of the light: no profile or ratio is exact
+# Compression and chroma subsampling scatter a clipped area over the tones just below 1.
+_NEAR_CLIP = (0.88, 0.97)
+
+
+def doubt(first: Number, second: Number, variance: Number) -> Number:
+    """0 while noise explains the difference between two measures of light, rising to 1 at twice that."""
+    allowed = sqrt(_SIGMAS**2 * variance + (_CURVE_ERROR / 2 * (first + second)) ** 2)
+    return smoothstep(1, 2, abs(first - second) / allowed)
+
+
+def probably_clipped(tone: Number) -> Number:
+    return smoothstep(*_NEAR_CLIP, tone)
+
+
+def fall_back(
+    table: np.ndarray,
+    profile: Profile,
+    channel: int,
+    pair: Pair,
+    trust: Trust | None,
+    tones: np.ndarray,
+) -> np.ndarray:
+    """Where a pair is contradictory, replace the table's tone by what the trusted input shows alone.
+
+    `tones` are those of the table's rows (short) and columns (long). Whichever is trusted, and with None
+    too, a long input near its clip level gives way to a short one that shows more light.
+    """
+    response = profile.response[channel]
+    evenly = np.linspace(0, 1, len(response))
+    light, ratio = np.interp(tones, evenly, response), 2**pair.stops
+    variances = (
+        noise(profile, channel, light, pair.short) ** 2,
+        (noise(profile, channel, light, pair.long) / ratio) ** 2,
+    )
+    long_alone = np.interp(light / ratio, response, evenly)
+    short, short_variance, short_alone = (v.astype(np.float32)[:, None] for v in (light, variances[0], tones))
+    long, long_variance, long_alone = (
+        v.astype(np.float32) for v in (light / ratio, variances[1], long_alone)
+    )
+
+    doubted = doubt(short, long, short_variance + long_variance)
+    if trust == "short":
+        return mix(table, short_alone, doubted)
+    gives_way = probably_clipped(tones.astype(np.float32)) * (short > long)
+    fallback = mix(long_alone if trust == "long" else table, short_alone, gives_way)
+    return mix(table, fallback, doubted)

@@ -1,0 +1,95 @@
+"""The tail that every command shares: radiance in, the pixels that a screen or a file wants out."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hdrvideo.colour.signals import HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
+from hdrvideo.colour.transfer import srgb_from_linear
+from hdrvideo.compute import Array, Kernel, Queue, Value, floor, position
+from hdrvideo.compute.queue import Picture
+from hdrvideo.stages.meter import Levels, Meter
+from hdrvideo.stages.tonemap import OPERATORS, Scene, ToneMap
+
+FORMS = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
+
+_KNEE = 0.5
+
+
+class Finisher:
+    """Meters each frame with `see`, then renders it in any of `FORMS`, as often as wanted.
+
+    Attributes:
+        settings: May be replaced between frames.
+        peak_nits: Where HDR output rolls off to.
+        darkest: The log average is taken as no less than this, so that noise is not raised to mid-grey.
+        absolute: Radiance of 1.0 is SDR white already, so HDR output is not exposed or rolled off.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        settings: ToneMap,
+        *,
+        peak_nits: float = 1000.0,
+        darkest: float = 0.0,
+        absolute: bool = False,
+    ) -> None:
+        self.settings, self.peak_nits, self.darkest, self.absolute = settings, peak_nits, darkest, absolute
+        self.meter = Meter(kernel)
+        self.levels = Levels(0, 0, 0, 0)
+        self._kernel = kernel
+        self._scratch: dict[object, Array] = {}
+        self._scratch_size = (0, 0)
+
+    def finish(self, radiance: Picture, form: str, time_s: float | None) -> np.ndarray:
+        """`see` if the form needs it, `render`, and hand over pixels that are the caller's to keep."""
+        if form != "radiance" and not (self.absolute and form in HDR_TRANSFERS):
+            self.see(radiance, time_s)
+        return self.render(radiance, form).numpy()
+
+    def see(self, radiance: Picture, time_s: float | None) -> None:
+        """With no time, the picture is a still."""
+        if time_s is None:
+            levels = self.meter.still(radiance)
+        else:
+            levels = self.meter.follow(radiance, time_s, self.settings.adaptation)
+        too_dark = 2**levels.average < self.darkest
+        self.levels = replace(levels, average=float(np.log2(self.darkest))) if too_dark else levels
+
+    def render(self, radiance: Picture, form: str, out: Array | None = None) -> Array:
+        if radiance.size != self._scratch_size:
+            self._scratch, self._scratch_size = {}, radiance.size
+        settings = self.settings
+        scene = Scene(self._kernel, radiance, self.levels, settings, self._scratch)
+        if form == "radiance":
+            picture = radiance
+        elif form in HDR_TRANSFERS:
+            peak_nits = min(self.peak_nits, HLG_PEAK_NITS) if form == "hlg" else self.peak_nits
+            gain, knee = (2**settings.exposure, 1.0) if self.absolute else (scene.gain, _KNEE)
+            picture = _hdr(radiance, form, gain, peak_nits, knee)
+        else:
+            exponent = None if settings.gamma == 1 else 1 / settings.gamma
+            picture = _sdr(OPERATORS[settings.operator](scene), exponent, settings.dither and form == "sdr8")
+        return self._kernel.run(picture, out, dtype=FORMS[form])
+
+
+def dither() -> Value:
+    """From -0.5 to 0.5, spread evenly over any small patch: Roberts' R2 sequence.
+
+    Its two constants are rounded to 256ths, which float32 holds exactly, so both back ends agree.
+    """
+    x, y = position()
+    turns = x * (193 / 256) + y * (146 / 256)
+    return turns - floor(turns) - 255 / 512
+
+
+@Queue
+def _sdr(light: Value, exponent: Value | None, dithered: bool) -> Value:
+    signal = srgb_from_linear(light if exponent is None else light**exponent)
+    return signal + dither() / 255 if dithered else signal
+
+
+@Queue
+def _hdr(light: Value, encoding: str, gain: Value, peak_nits: Value, knee: Value) -> Value:
+    return hdr_signal(light * gain, encoding, peak_nits, knee)
