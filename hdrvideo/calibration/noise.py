@@ -1,0 +1,109 @@
+"""Noise from the width of the comparagrams (Ali and Mann, section 3.1).
+
+A comparagram's inter-quartile range mixes the noise of two exposures. Fitting read, photon and coding
+noise to it both separates the two and smooths the estimate.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.samples import CODE, Samples
+
+_IQR_PER_SIGMA = 1.349
+_BANDS, _MIN_PATCHES = 12, 40
+_FLAT_SHARE = 0.4
+_HIDDEN_CODING_NOISE = 1.5 * CODE  # what a codec may add without making neighbouring pixels differ
+
+
+def measure_noise(
+    brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile, moving: bool
+) -> np.ndarray:
+    """The `noise` for a profile whose response and levels are already right."""
+    rounding = max(samples.code_step for samples in brackets) ** 2 / 12
+    noise = []
+    for channel in range(3):
+        light = profile.response[channel]
+        codes = np.linspace(profile.black[channel], profile.clip[channel], len(light))
+        slope = _slope(light, codes, max(samples.code_step for samples in brackets))
+        sources = np.stack([np.ones_like(light), light, slope**2])  # read, photon, coding
+        widths = [
+            width
+            for samples, stops in zip(brackets, ev, strict=True)
+            for frame, ratio in enumerate(2 ** np.diff(stops))
+            for width in _widths(samples, frame, channel, ratio, codes, sources, moving)
+        ]
+        variance = _strengths(np.reshape(widths, (-1, 4)), rounding) @ sources
+        # A reading of black may be any light up to the first code's, which is a lot when blacks are crushed.
+        first_code = np.interp(codes[0] + (12 * rounding) ** 0.5, codes, light)
+        fade = np.clip(2 - (codes - codes[0]) / (12 * rounding) ** 0.5, 0, 1)
+        noise.append(np.sqrt(np.maximum(variance, (0.5 * first_code * fade) ** 2)))
+    return np.array(noise)
+
+
+def _slope(light: np.ndarray, codes: np.ndarray, code_step: float) -> np.ndarray:
+    """Light for each unit of code, over a code to either side."""
+    reach = max(code_step, codes[1] - codes[0])
+    low, high = np.maximum(codes - reach, codes[0]), np.minimum(codes + reach, codes[-1])
+    return (np.interp(high, codes, light) - np.interp(low, codes, light)) / (high - low)
+
+
+def _widths(
+    samples: Samples,
+    frame: int,
+    channel: int,
+    ratio: float,
+    codes: np.ndarray,
+    sources: np.ndarray,
+    moving: bool,
+) -> Iterator[np.ndarray]:
+    """For each band of the longer exposure: what each source adds to the variance, then the variance."""
+    light, pair = sources[1], (slice(frame, frame + 2), channel)
+    centre, median, detail = samples.centre[pair], samples.median[pair], samples.detail[pair]
+    roughness = samples.roughness[pair].sum(axis=0)
+    bands = np.floor(_BANDS * (median[1] - codes[0]) / (0.97 * (codes[-1] - codes[0]))).astype(np.int16)
+    for band in range(_BANDS):
+        members = np.flatnonzero(bands == band)
+        if len(members) < _MIN_PATCHES:
+            continue
+        flat = members[roughness[members] <= _quantiles(roughness[members], _FLAT_SHARE)]
+        long = np.interp(_quantiles(median[1, flat], 0.5), codes, light)
+        if long / ratio < np.interp(codes[0] + samples.code_step, codes, light):
+            continue  # the shorter exposure reads black, which has no width
+        at_short, at_long = (
+            np.array([np.interp(x, light, row) for row in sources]) for x in (long / ratio, long)
+        )
+        shares = at_short + at_long / ratio**2
+        readings = np.interp(centre[:, flat], codes, light)
+        variance = _variance(readings[0] - readings[1] / ratio)
+        if moving:  # motion widens a comparagram, but hardly touches the differences between neighbours
+            grain = at_short[2] ** 0.5 * detail[0, flat] - at_long[2] ** 0.5 * detail[1, flat] / ratio
+            variance = min(variance, _variance(grain) + shares[2] * _HIDDEN_CODING_NOISE**2)
+        yield np.append(shares, variance)
+
+
+def _strengths(widths: np.ndarray, rounding: float) -> np.ndarray:
+    """The variance of each source, by least relative error. Coding noise is at least that of rounding."""
+    from scipy.optimize import nnls
+
+    floor = np.array([0, 0, rounding])
+    if not len(widths):
+        return floor + np.array([0, 0, CODE**2])
+    shares, variance = widths[:, :3], np.maximum(widths[:, 3], widths[:, 2] * rounding)
+    strengths, expected = floor, variance
+    for _ in range(4):
+        scale = np.maximum(expected, np.sqrt(expected * variance))  # a band full of ghosts counts for less
+        strengths = floor + nnls(shares / scale[:, None], (variance - shares @ floor) / scale)[0]
+        expected = shares @ strengths
+    return strengths
+
+
+def _variance(values: np.ndarray) -> float:
+    low, high = _quantiles(values, np.array([0.25, 0.75]))
+    return float(((high - low) / _IQR_PER_SIGMA) ** 2)
+
+
+def _quantiles(values: np.ndarray, ranks: np.ndarray | float) -> np.ndarray:
+    """Like `np.quantile`, whose overhead would be most of the time spent here."""
+    return np.sort(values)[np.asarray(ranks * len(values), np.intp)]

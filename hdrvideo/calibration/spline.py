@@ -1,0 +1,115 @@
+"""A smooth, rising response for each channel, fitted to matched codes.
+
+The unknown is the logarithm of the local exponent, d log(light) / d log(signal), at a row of knots.
+Whatever its values the curve rises, and a constant is a plain gamma. One exposure ratio leaves a
+periodic ripple undecided, so a Gaussian prior asks for the smoothest curve, alike in every channel.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from hdrvideo.calibration.comparagram import Matches
+from hdrvideo.calibration.curve import GRID, LOG_GRID, Curve, locate, spread_out
+
+MID_TONES = np.array([0.3, 0.8])  # the signals between which "the exponent" is measured
+USUAL_EXPONENT = 2.2
+_KNOTS = 24
+_MAX_ROUNDS = 40
+_STEP_PRIOR_STOPS = 1.0
+_FIRM = 1e8  # the weight of a constraint
+
+
+def mid_exponent(curve: Curve) -> float:
+    """The exponent of the plain gamma with the same mid-tone contrast, averaged over the channels."""
+    return float(
+        np.diff(curve.stops(MID_TONES, np.arange(3)[:, None])).mean() / np.diff(np.log2(MID_TONES))[0]
+    )
+
+
+def fit_spline(matches: Matches, steps: np.ndarray) -> Curve:
+    """The response, given the stops between each pair of exposures."""
+    return _fit(matches, steps, None)[0]
+
+
+def fit_spline_and_steps(matches: Matches, guess: np.ndarray, exponent: float) -> tuple[Curve, np.ndarray]:
+    """The response and the steps. Pixels give only their product, so the mid-tone exponent is held."""
+    return _fit(matches, guess, exponent)
+
+
+def _fit(matches: Matches, guess: np.ndarray, exponent: float | None) -> tuple[Curve, np.ndarray]:
+    """Gauss-Newton, weighting the points afresh in each round."""
+    size = 3 * _KNOTS
+    start = np.concatenate([np.full(size, np.log(exponent or USUAL_EXPONENT)), guess])
+    prior = np.diag(np.full(len(start), _STEP_PRIOR_STOPS**-2 if exponent else _FIRM))
+    prior[:size, :size] = _precision()
+    by_step = -np.eye(len(guess))[matches.pair]
+    ends, mid_ends = (locate(matches.short), locate(matches.long)), [locate(np.full(3, x)) for x in MID_TONES]
+    unknowns = start.copy()
+    for done in range(_MAX_ROUNDS):
+        curve, derivative = _curve(unknowns[:size])
+        errors = matches.gaps(curve) - unknowns[size:][matches.pair]
+        weights = _robust_weights(errors, matches.uncertainty(curve))
+        jacobian = np.hstack([_across(derivative, matches.channel, *ends), by_step])
+        normal = jacobian.T @ (weights[:, None] * jacobian) + prior
+        gradient = jacobian.T @ (weights * errors) + prior @ (unknowns - start)
+        if exponent:
+            row = _across(derivative, np.arange(3), *mid_ends).mean(axis=0) / np.diff(np.log2(MID_TONES))
+            normal[:size, :size] += _FIRM * np.outer(row, row)
+            gradient[:size] += _FIRM * row * (mid_exponent(curve) - exponent)
+        move = np.linalg.solve(normal, -gradient)
+        reach = np.abs(move[:size]).max()
+        unknowns += move * min(1, 0.7 / max(reach, 1e-9)) * (1 if done < _MAX_ROUNDS // 2 else 0.5)
+        if np.abs(move).max() < 3e-3:
+            break
+    return _curve(unknowns[:size])[0], unknowns[size:]
+
+
+def _robust_weights(errors: np.ndarray, uncertainty: np.ndarray) -> np.ndarray:
+    """Cauchy weights, eased when the footage as a whole is less consistent than its error bars say."""
+    uncertainty = uncertainty * max(1.0, 1.5 * float(np.median(np.abs(errors) / uncertainty)))
+    return 1 / (uncertainty**2 + (errors / 2.5) ** 2)
+
+
+def _curve(log_exponents: np.ndarray) -> tuple[Curve, np.ndarray]:
+    """The curve, and the derivative of its table by each knot: RGB x grid x knots."""
+    rises = np.exp(log_exponents.reshape(3, -1) @ _hats().T) * np.diff(LOG_GRID) / np.log(2)
+    table = np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
+    return Curve(table), np.pad(np.cumsum(rises[..., None] * _hats(), axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _across(derivative: np.ndarray, channel: np.ndarray, *ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """The derivative, by every channel's knots, of the stops from one located signal to another."""
+    low, high = (
+        (1 - along[:, None]) * derivative[channel, index] + along[:, None] * derivative[channel, index + 1]
+        for index, along in ends
+    )
+    rows = np.zeros((len(channel), 3, _KNOTS))
+    rows[np.arange(len(channel)), channel] = high - low
+    return rows.reshape(len(channel), -1)
+
+
+@cache
+def _hats() -> np.ndarray:
+    """The share of each knot in each interval of the grid."""
+    position = (_KNOTS - 1) * spread_out(np.sqrt(GRID[1:] * GRID[:-1]))
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(_KNOTS)), 0)
+
+
+@cache
+def _precision() -> np.ndarray:
+    """The prior's inverse covariance: a shape that the channels share, plus a little of their own."""
+    same = np.eye(_KNOTS)
+    shared = np.linalg.inv(
+        sum(
+            np.diff(same, order, axis=0).T @ np.diff(same, order, axis=0) / spread**2
+            for order, spread in _SPREADS
+        )
+    )
+    return np.linalg.inv(
+        np.kron(np.ones((3, 3)), shared) + np.kron(np.eye(3), _OWN_LEVEL**2 + _OWN_SHAPE**2 * shared)
+    )
+
+
+_SPREADS = ((0, 3.0), (1, 0.3), (2, 0.05))
+_OWN_LEVEL, _OWN_SHAPE = 0.02, 0.03
