@@ -1,9 +1,13 @@
 """OpenEXR files. The picture is the first part's data window: every stored pixel, and no others."""
 
 import io
+import mmap
+import re
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import OpenEXR
@@ -14,6 +18,8 @@ from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.frames import MAX_PIXELS, check_size
 
 _MAX_SAMPLES = 4 * MAX_PIXELS  # over all parts and channels, because the library reads them all
+_TILED, _DEEP, _MULTIPART = 2, 8, 16  # in the sixth byte
+_ATTRIBUTE = re.compile(rb"[^\0]{1,255}\0[^\0]{1,255}\0(.{4})", re.DOTALL)  # name, type and length
 
 
 def size(path: Path) -> tuple[int, int]:
@@ -60,27 +66,51 @@ def read(path: Path) -> tuple[np.ndarray, Primaries]:
 
 
 def encode(pixels: np.ndarray) -> bytes:
-    """float32, because half floats lose precision below 6e-5 and merged radiance goes far lower."""
+    """float32, because half floats lose precision below 6e-5 and merged radiance goes far lower.
+
+    Uncompressed, because the low bits of float32 are noise: deflating them is slow and saves little.
+    """
     memory = io.BytesIO()
-    header = {"compression": OpenEXR.ZIP_COMPRESSION, "type": OpenEXR.scanlineimage}
-    _use_threads()
+    header = {"compression": OpenEXR.NO_COMPRESSION, "type": OpenEXR.scanlineimage}
     OpenEXR.File(header, {"RGB": pixels}).write(memory)
     return memory.getvalue()
 
 
 @contextmanager
 def _opened(path: Path, *, header_only: bool) -> Iterator[OpenEXR.File]:
-    _use_threads()
+    if not OpenEXR.global_thread_count():
+        OpenEXR.set_global_thread_count(thread_count())
     with path.open("rb") as stream:
+        if not _is_whole(stream):
+            raise HdrVideoError(f"{path} is damaged or cut short: it ends before its last pixels")
+        stream.seek(0)
         try:
             yield OpenEXR.File(stream, separate_channels=True, header_only=header_only)
         except (RuntimeError, ValueError, IndexError, KeyError, TypeError, np.linalg.LinAlgError) as error:
             raise HdrVideoError(f"{path} is damaged or cut short: OpenEXR cannot read it") from error
 
 
-def _use_threads() -> None:
-    if not OpenEXR.global_thread_count():
-        OpenEXR.set_global_thread_count(thread_count())
+def _is_whole(stream: BinaryIO) -> bool:
+    """Whether the last chunk of pixels ends inside the file. The library prints pages when it does not."""
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        try:
+            flags, at = data[5], 8
+            while data[at]:  # attributes; a zero ends each part's, and another ends the parts
+                attribute = _ATTRIBUTE.match(data, at)
+                if attribute is None:
+                    return False
+                at = attribute.end() + int.from_bytes(attribute[1], "little")
+                at += bool(flags & _MULTIPART and not data[at])
+            at, first, last = at + 1, len(data), 0
+            while at < first:  # the chunks' offsets, which end where the first chunk begins
+                (offset,) = struct.unpack_from("<Q", data, at)
+                at, first, last = at + 8, min(first, offset), max(last, offset)
+            if flags & (_MULTIPART | _DEEP):  # their chunks begin in other ways
+                return at <= first <= last < len(data)
+            last += 16 if flags & _TILED else 4
+            return at <= first and last + 4 + struct.unpack_from("<I", data, last)[0] <= len(data)
+        except (IndexError, OverflowError, struct.error):
+            return False
 
 
 def _stack(planes: list[np.ndarray], width: int, height: int) -> np.ndarray:

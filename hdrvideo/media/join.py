@@ -81,7 +81,8 @@ def remux(
         stream = _add_video(output, template.streams.video[0], parts[0])
         if as_segment:
             output.metadata["comment"] = f"{_SEGMENT_TAG}{parts[0].time}"
-        zero, others = parts[0].time, iter(())
+        zero = parts[0].time
+        others: Iterator[Packet] = iter(())
         if source and original:
             if not start:
                 zero -= sound_lead(original, source.origin + zero)

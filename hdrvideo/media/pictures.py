@@ -1,6 +1,7 @@
 """JPEG, PNG and TIFF pictures, as upright sRGB codes of 8 or 16 bits."""
 
 import struct
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -90,6 +91,8 @@ def open_picture(path: Path) -> Iterator[ImageFile.ImageFile]:
         if (reader := _READERS.get(file.read(2))) is None:
             raise HdrVideoError(f"cannot read {path}: it is not a JPEG, PNG or TIFF picture")
         file.seek(0)
+        # Pillow grumbles about makers' odd tags. A lasting filter, as catch_warnings is not thread-safe.
+        warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.TiffImagePlugin")
         try:
             picture = reader(file)
             check_size(path, *picture.size)

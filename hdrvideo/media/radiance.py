@@ -21,7 +21,7 @@ def read_radiance(path: Path | str) -> np.ndarray:
     with names.reading(path), np.errstate(all="ignore"):
         pixels, primaries = _format_of(path).read(path)
         pixels = _mended(pixels)
-        if primaries is not None and not np.allclose(_points(primaries), _points(REC709), atol=1e-3):
+        if np.any(primaries) and not np.allclose(primaries, REC709, atol=1e-3):  # ImageMagick writes zeros
             pixels = _mended(pixels @ _rec709_from(path, primaries).T)
         return pixels
 
@@ -67,10 +67,6 @@ def _mended(pixels: np.ndarray) -> np.ndarray:
         return pixels
     brightest = pixels.max(where=np.isfinite(pixels), initial=0)
     return np.where(pixels > 0, np.minimum(pixels, brightest), np.float32(0))
-
-
-def _points(primaries: Primaries) -> np.ndarray:
-    return np.array([primaries.red, primaries.green, primaries.blue, primaries.white])
 
 
 def _rec709_from(path: Path, primaries: Primaries) -> np.ndarray:

@@ -59,8 +59,7 @@ def copy_tracks(path: Path, original: InputContainer, output: OutputContainer, c
 
 
 def _track_for(path: Path, stream: Stream, output: OutputContainer, cut: Cut) -> "_Copy | None":
-    is_sound = isinstance(stream, AudioStream)
-    if stream.codec_context is not None and not (is_sound and not (stream.sample_rate and stream.channels)):
+    if stream.codec_context is not None and (not isinstance(stream, AudioStream) or stream.sample_rate):
         codec = stream.codec_context.codec
         name = codec.canonical_name
         if name in _COPIED.get(output.format.name, {name} - {"mov_text"}):

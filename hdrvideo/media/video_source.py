@@ -141,7 +141,7 @@ def open_video(path: Path, rate: Fraction | None) -> VideoSource:
             transfer="srgb" if is_still else video_pixels.transfer_of(first),
             primaries=video_pixels.primaries_of(first),
             is_still=is_still,
-            peak_nits=levels and (levels.max_cll or levels.display_peak or None),
+            peak_nits=(levels.max_cll or levels.display_peak or None) if levels else None,
             pixel_aspect=1 / aspect if orientation.transpose else aspect,
             time_base=time_base,
             origin=origin,
