@@ -23,15 +23,17 @@ _X26X_PRESETS = (
 @dataclass(frozen=True)
 class Codec:
     encoder: str
-    endings: tuple[str, ...]  # the first is the container that keeps its times exactly
+    endings: tuple[str, ...]
+    draft_muxer: str = "mp4"  # for drafts and segments: not Matroska, which rounds times to milliseconds
     chroma: str = "420"
-    odd_chroma: str = "444"  # for odd sizes, which H.264 and HEVC cannot hold in 4:2:0
+    odd_chroma: str = "444"  # for odd sizes, which most codecs cannot hold with subsampled chroma
     sdr_bits: int = 8
     quality: int | None = None
     worst_quality: int = 51
     preset: str | None = None
     presets: dict[str, str] = field(default_factory=dict)  # our names, and the encoder's
     options: dict[str, str] = field(default_factory=dict)
+    odd_options: dict[str, str] = field(default_factory=dict)
     live_options: dict[str, str] = field(default_factory=dict)  # so that it holds few frames back
 
 
@@ -65,9 +67,15 @@ CODECS = {
         live_options={"svtav1-params": "pred-struct=1"},
     ),
     "prores": Codec(
-        "prores_aw", (".mov", ".mkv"), chroma="422", odd_chroma="422", sdr_bits=10, options={"profile": "3"}
+        "prores_aw",
+        (".mov", ".mkv"),
+        draft_muxer="mov",
+        chroma="422",
+        sdr_bits=10,
+        options={"profile": "3"},  # 422 HQ
+        odd_options={"profile": "4"},  # 4444
     ),
-    "ffv1": Codec("ffv1", (".mov", ".mkv"), chroma="444", sdr_bits=10, options={"level": "3", "g": "1"}),
+    "ffv1": Codec("ffv1", (".mkv",), chroma="444", sdr_bits=10, options={"g": "1"}),
 }
 
 

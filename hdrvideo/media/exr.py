@@ -107,8 +107,9 @@ def _is_whole(stream: BinaryIO) -> bool:
                 at, first, last = at + 8, min(first, offset), max(last, offset)
             if flags & (_MULTIPART | _DEEP):  # their chunks begin in other ways
                 return at <= first <= last < len(data)
-            last += 16 if flags & _TILED else 4
-            return at <= first and last + 4 + struct.unpack_from("<I", data, last)[0] <= len(data)
+            length_at = last + (16 if flags & _TILED else 4)
+            (length,) = struct.unpack_from("<I", data, length_at)
+            return at <= first <= last and length_at + 4 + length <= len(data)
         except (IndexError, OverflowError, struct.error):
             return False
 

@@ -3,6 +3,7 @@
 import heapq
 import io
 import logging
+import math
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from av.container import InputContainer, OutputContainer
 
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media import ffmpeg, hdr10, names
+from hdrvideo.media.encoding import CODECS
 from hdrvideo.media.hdr10 import LightLevels
 from hdrvideo.media.source import Seconds, Source, time_range
 from hdrvideo.media.tracks import Cut, copy_tracks, sound_lead
@@ -115,16 +117,20 @@ def _muxer_options(muxer: str, template: InputContainer) -> dict[str, str]:
 
 
 def _add_video(output: OutputContainer, template: VideoStream, part: Part) -> VideoStream:
-    codec = template.codec_context.codec.canonical_name
-    stream = output.add_stream_from_template(template, opaque=True)
+    stream, codec = _add_copy(output, template), template.codec.canonical_name
     stream.codec_context.framerate = part.rate
     stream.codec_context.sample_aspect_ratio = part.pixel_aspect
-    if output.format.name != "matroska" and codec == "hevc":
+    if output.format.name == "matroska" and part.pixel_aspect != 1 and codec not in ("h264", "hevc"):
+        log.warning("Matroska loses the pixel aspect of %s video; write .mov or .mp4 to keep it.", codec)
+    return stream
+
+
+def _add_copy(output: OutputContainer, template: VideoStream) -> VideoStream:
+    stream, codec = output.add_stream_from_template(template, opaque=True), template.codec.canonical_name
+    if codec == "hevc" and output.format.name != "matroska":
         stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the default, hev1
     elif codec == "prores":
         stream.codec_context.codec_tag = template.codec_context.codec_tag  # it names the profile
-    if output.format.name == "matroska" and part.pixel_aspect != 1 and codec not in ("h264", "hevc"):
-        log.warning("Matroska loses the pixel aspect of %s video; write .mov or .mp4 to keep it.", codec)
     return stream
 
 
@@ -134,9 +140,9 @@ def _with_levels(part: InputContainer, levels: LightLevels) -> InputContainer:
     PyAV cannot set a stream's side data, but it does copy a template's, to any container.
     """
     original, memory = part.streams.video[0], io.BytesIO()
-    with av.open(memory, "w", format="mp4" if original.codec.canonical_name == "av1" else "mov") as copy:
+    with av.open(memory, "w", format=CODECS[original.codec.canonical_name].draft_muxer) as copy:
         packet = next(part.demux(original))
-        packet.stream = copy.add_stream_from_template(original, opaque=True)
+        packet.stream = _add_copy(copy, original)
         copy.mux(packet)
     return av.open(io.BytesIO(hdr10.stamp_movie(memory.getvalue(), levels)), "r")
 
@@ -144,17 +150,22 @@ def _with_levels(part: InputContainer, levels: LightLevels) -> InputContainer:
 def _video_packets(
     parts: Sequence[Part], stream: VideoStream, zero: Fraction, levels: LightLevels | None
 ) -> Generator[Packet, None, None]:
-    codec, last_dts = stream.codec_context.codec.canonical_name, None
+    codec, signature = stream.codec_context.codec.canonical_name, None
+    last_dts, latest = None, -math.inf
     for part in parts:
         with ffmpeg.open_input(part.path) as container:
             track = container.streams.video[0]
-            if _signature(track) != _signature(stream):
+            signature = signature or _signature(track)
+            if _signature(track) != signature:
                 raise HdrVideoError(f"{part.path} is not encoded like {parts[0].path}; render them again")
+            shift = round((part.time - zero) / (track.time_base or 1))
+            if shift <= latest:
+                raise HdrVideoError(f"{part.path} overlaps the segment before it; render them again")
             for packet in container.demux(track):
                 if packet.pts is None:
                     continue
-                shift = round((part.time - zero) / packet.time_base)
                 pts, dts = packet.pts + shift, (packet.pts if packet.dts is None else packet.dts) + shift
+                latest = max(latest, pts)
                 if levels and packet.is_keyframe and codec in hdr10.STAMPED_CODECS:
                     packet = _refilled(packet, hdr10.stamp_keyframe(codec, bytes(packet), levels))
                 # A part guesses at the times before its first frame, which can overlap the part before.
@@ -165,7 +176,7 @@ def _video_packets(
 
 def _signature(stream: VideoStream) -> tuple[object, ...]:
     context = stream.codec_context
-    return context.codec.id, context.width, context.height, context.color_trc, context.extradata
+    return context.codec.id, stream.width, stream.height, stream.time_base, context.extradata
 
 
 def _refilled(keyframe: Packet, data: bytes) -> Packet:

@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hdrvideo.errors import HdrVideoError
@@ -97,6 +97,8 @@ def check_output(
         problem = f"the ending {path.suffix} is not known" if path.suffix else "the name has no ending"
         raise HdrVideoError(f"cannot write {path}: {problem}; use one of {' '.join(endings)}")
     with writing(path):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            path.lstat()  # raises if the name is too long, or a folder on the way is closed to us
         existing = matching(path) if is_pattern(path) else [path] if os.path.lexists(path) else []
         protected = {_identity(file) for name in inputs for file in files_of(name)} if existing else set()
         for file in existing:

@@ -1,7 +1,8 @@
 """Any output as something to write frames to. It appears under its name only when it is complete."""
 
+import logging
 from abc import ABC, abstractmethod
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import Self
@@ -16,6 +17,8 @@ from hdrvideo.media.names import check_output
 from hdrvideo.media.source import Seconds, Source, exact
 
 __all__ = ["Encoding", "Sink", "check_output", "open_sink"]
+
+log = logging.getLogger(__name__)
 
 _DTYPES = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
 
@@ -59,8 +62,10 @@ class Sink(ABC):
             if failure is None:
                 self._finish()
             elif self.live and self.count:
-                with suppress(HdrVideoError):  # the first error is the one to report
+                try:
                     self._finish()
+                except HdrVideoError as error:  # the first error is the one to raise
+                    log.warning("The recording is kept as it stands: %s", error)
 
     @abstractmethod
     def _write(self, frame: Frame) -> None: ...

@@ -3,10 +3,10 @@
 import logging
 import math
 import os
-import tempfile
 from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
+from secrets import token_hex
 
 import av
 from av import Packet, VideoStream
@@ -74,10 +74,14 @@ class VideoSink(Sink):
 
     def _finish(self) -> None:
         with ffmpeg.writing(self.path), self._open_draft:
-            self._mux(self._stream.encode(None))
+            packets = self._stream.encode(None)
+            if self.count <= 2:  # too few to reorder, and x265 leaves their decoding times unset
+                for packet in packets:
+                    packet.dts = packet.pts
+            self._mux(packets)
         part = Part(self._draft, self._first_time, self._levels, self._rate, self._aspect)
         if self._segment:
-            remux([part], self.path, muxer=MUXERS[self._codec.endings[0]], as_segment=True)
+            remux([part], self.path, muxer=self._codec.draft_muxer, as_segment=True)
         else:
             remux([part], self.path, source=self._source, start=self._start, end=self._end)
 
@@ -88,12 +92,10 @@ class VideoSink(Sink):
 
     def _begin(self, frame: Frame) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        folder = self._cleanup.enter_context(
-            tempfile.TemporaryDirectory(prefix=".part-", dir=self.path.parent)
-        )
+        self._draft, self._first_time = self.path.with_name(f".part-{token_hex(6)}"), Fraction(frame.time)
+        self._cleanup.callback(self._draft.unlink, missing_ok=True)
         self._cleanup.push(self._open_draft)
-        self._draft, self._first_time = Path(folder) / "video", Fraction(frame.time)
-        muxer = MUXERS[names.ending(self.path) if self.live else self._codec.endings[0]]
+        muxer = MUXERS[names.ending(self.path)] if self.live else self._codec.draft_muxer
         options = {} if not self.live else _CLUSTERED if muxer == "matroska" else _FRAGMENTED
         self._container = self._open_draft.enter_context(ffmpeg.open_output(self._draft, muxer, options))
         self._stream = self._add_stream(self._container, frame.pixels.shape[1], frame.pixels.shape[0])
@@ -108,6 +110,7 @@ class VideoSink(Sink):
         assert isinstance(stream, VideoStream)
         chroma = codec.odd_chroma if width % 2 or height % 2 else codec.chroma
         if chroma != codec.chroma:
+            stream.codec_context.options.update(codec.odd_options)
             log.info(
                 "Writing 4:4:4 colour to keep the odd size %dx%d; not every player shows it.", width, height
             )

@@ -36,7 +36,7 @@ class VideoSource(Source):
     matrix: int
     deep: bool
     centred_chroma: bool
-    seekable: bool  # not a bare stream, whose frames can only be counted from the beginning
+    seekable: bool  # bare streams and MPEG program streams do not give every frame a time
 
     def frames(
         self, start: Seconds | None = None, end: Seconds | None = None
@@ -93,9 +93,9 @@ class VideoSource(Source):
                     origin, time = origin + time - expected, expected
                 elif last is not None and time <= last:
                     time = last + _LEAST_STEP_S
-                duration = (
-                    frame.duration * self.time_base if self.seekable and frame.duration > 0 else 1 / self.rate
-                )
+                duration = frame.duration * self.time_base
+                if stamp is None or duration <= 0:
+                    duration = 1 / self.rate
                 last, expected = time, time + duration
                 yield frame, time, duration
             if (frame is None or frame.is_corrupt) and expected >= quiet_until:
@@ -150,7 +150,7 @@ def open_video(path: Path, rate: Fraction | None) -> VideoSource:
             matrix=matrix,
             deep=video_pixels.is_deep(first.format),
             centred_chroma=stream.codec_context.name in ("mjpeg", "mpeg1video"),
-            seekable=stamp is not None,
+            seekable=stamp is not None and container.format.name != "mpeg",
         )
 
 
@@ -215,9 +215,7 @@ def _deinterlaced(frames: Iterator[_Timed]) -> Iterator[_Timed]:
 
 def _stamp(container: InputContainer, frame: VideoFrame) -> int | None:
     """AVI stores no presentation times, and FFmpeg's guesses at them are out of order with B-frames."""
-    if container.format.name == "avi" and frame.dts is not None:
-        return frame.dts
-    return frame.pts
+    return frame.dts if container.format.name == "avi" else frame.pts
 
 
 def _count(container: InputContainer, stream: VideoStream) -> int | None:
