@@ -30,6 +30,7 @@ StatedEv = Sequence[float] | Sequence[Sequence[float]] | None
 _PATCHES, _MIN_PATCHES, _PATCHES_IN_ALL_FRAMES = 64_000, 4_000, 400_000
 _MAX_POOLED_STACKS = 32
 _MAX_STEP_STOPS = 20
+_MIN_MATCHES, _MIN_CONTRAST = 4, 0.15
 _GOOD_CODES, _FAIR_CODES = 1.0, 3.0
 
 
@@ -134,12 +135,12 @@ def calibrate(
     if stated is None:
         steps = measured = estimate_steps(matches, ends[-1], exponent)
     else:
-        steps, measured = check_steps(matches, np.concatenate([np.diff(row) for row in stated]), moving)
+        steps, measured = check_steps(matches, np.concatenate([np.diff(row) for row in stated]))
     group_ev = [ev_from_steps(part) for part in np.split(steps, ends[:-1])]
 
     fits = {
         "preferred": lambda: fit_preferred(matches, steps),
-        "spline": lambda: fit_spline(matches, steps),
+        "spline": lambda: fit_spline(matches, steps, exponent if stated is None else None),
         "debevec": lambda: fit_debevec(fitting, group_ev, levels, moving),
     }
     curves = {key: fits[key]() for key in (("preferred", "spline") if method == "auto" else (method,))}
@@ -152,7 +153,7 @@ def calibrate(
     bare = Profile(
         _response(curves[best], levels, brackets[0].code_step), black=levels.black, clip=levels.clip
     )
-    noise = measure_noise(brackets, group_ev, bare, moving)
+    noise = measure_noise(brackets, group_ev, bare)
     found = Calibration(
         profile=Profile(bare.response, noise, black=bare.black, clip=bare.clip, name=name),
         stack_ev=tuple(
@@ -167,7 +168,7 @@ def calibrate(
     )
     if found.quality == "poor":
         log.warning(
-            "The response fits poorly (%.1f codes off). Lock white balance and gain, and keep the light steady.",
+            "The response fits poorly (%.1f codes off). Lock white balance and gain, and keep light steady.",
             found.error_codes,
         )
     return found
@@ -216,24 +217,18 @@ def _check_exposures_differ(brackets: Sequence[Samples]) -> None:
             "cannot calibrate: the frames all have the same exposure. "
             "Turn automatic exposure off, and shoot exposures 1 to 3 stops apart."
         )
+    ends = [np.quantile(samples.median[..., ::4], [0.002, 0.998], axis=-1) for samples in brackets]
+    if all((high - low).max() < _MIN_CONTRAST * high.max() for low, high in ends):
+        raise HdrVideoError(
+            "cannot calibrate: the scene is too flat to compare its exposures. Include shadows and highlights."
+        )
 
 
 def _enough(matches: Matches) -> Matches:
-    if not len(matches.pair):
+    if len(matches.pair) < _MIN_MATCHES:
         raise HdrVideoError(
-            "cannot calibrate: nothing is between black and clipped in two neighbouring exposures. "
+            "cannot calibrate: too little is between black and clipped in two neighbouring exposures. "
             "Bring the exposures closer together."
-        )
-    # Noise alone spreads a flat scene over many codes of the shorter exposure, but few of the longer.
-    pairs = [
-        (matches.pair == pair) & (matches.channel == channel)
-        for pair in set(matches.pair)
-        for channel in range(3)
-    ]
-    ranges = [np.ptp(matches.long[own]) / matches.long[own].max() for own in pairs if own.any()]
-    if len(matches.pair) < 6 or max(ranges) < 0.0:
-        raise HdrVideoError(
-            "cannot calibrate: the scene is too flat to compare its exposures. Include both shadows and highlights."
         )
     return matches
 

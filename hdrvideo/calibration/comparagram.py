@@ -7,9 +7,10 @@ import numpy as np
 
 from hdrvideo.calibration.curve import Curve, spread_out
 from hdrvideo.calibration.levels import Levels
-from hdrvideo.calibration.samples import Samples
+from hdrvideo.calibration.samples import CODE, Samples
 
 _MATCHES_PER_PAIR = 80
+_DARK_CODES = 10  # when even the longer exposure is this close to black, a match is mostly noise
 
 
 def comparagram(short: np.ndarray, long: np.ndarray) -> np.ndarray:
@@ -64,7 +65,8 @@ def match(brackets: Sequence[Samples], levels: Levels, moving: bool) -> Matches:
     A response keeps the order of brightness, so codes of equal rank saw equal light, whether or not
     the pixels correspond (Grossberg and Nayar's histogram matching).
     """
-    pairs = [(samples, frame) for samples in brackets for frame in range(len(samples.median) - 1)]
+    live = [_without_overlays(samples, levels) for samples in brackets]
+    pairs = [(samples, frame) for samples in live for frame in range(len(samples.median) - 1)]
     blocks = []
     for pair, (samples, frame) in enumerate(pairs):
         for channel in range(3):
@@ -73,28 +75,27 @@ def match(brackets: Sequence[Samples], levels: Levels, moving: bool) -> Matches:
     return Matches(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
+def _without_overlays(samples: Samples, levels: Levels) -> Samples:
+    """Drop borders and captions, which are the same at every exposure without being black or clipped."""
+    first, last = samples.median[0], samples.median[-1]
+    lit = (first > levels.black[:, None] + 12 * CODE) & (first < levels.clip[:, None] - CODE)
+    fixed = (np.abs(last - first) < 1.5 * samples.code_step).all(axis=0) & lit.any(axis=0)
+    return samples.where(~fixed) if 0.002 < fixed.mean() < 0.9 else samples
+
+
 def _match_pair(samples: Samples, frame: int, channel: int, levels: Levels, moving: bool) -> list[np.ndarray]:
+    """The first four fields of `Matches`."""
     short, long = samples.median[frame : frame + 2, channel]
-    codes, ranks, members = _ranked(short)
+    codes, ranks, places = _ranked(short)
     long_codes, long_ranks, _ = _ranked(long)
-    margin, span = samples.code_step / 2, levels.span(channel)
-    low, high = levels.black[channel] + margin, levels.clip[channel] - margin
-    readable = long_ranks[(long_codes > low) & (long_codes < high)]
-    usable = (
-        (codes > low)
-        & (codes < high)
-        & (ranks >= readable.min(initial=2))
-        & (ranks <= readable.max(initial=-1))
-    )
-    cells = np.where(usable, (_MATCHES_PER_PAIR * spread_out(levels.signal(codes, channel))).astype(int), -1)
-    if samples.code_step < 1e-3:  # 16 bits hold many stops below the first cell
-        cells = np.where(
-            usable & (cells < 8), np.floor(2 * np.log2(np.maximum(codes - low, 1e-6))) - 2, cells
-        )
-    _, first, sizes = np.unique(cells[usable], return_index=True, return_counts=True)
-    kept = np.flatnonzero(usable)[first + sizes // 2]
-    grain = np.bincount(members, np.abs(samples.detail[frame, channel])) / np.bincount(members)
-    signal, rank, grain = levels.signal(codes[kept], channel), ranks[kept], grain[kept] / span
+    step, span = samples.code_step, levels.span(channel)
+    black, clip = levels.black[channel], levels.clip[channel] - step / 2
+    readable = long_ranks[(long_codes > black + _DARK_CODES * step) & (long_codes < clip)]
+    in_both = (ranks >= readable.min(initial=2)) & (ranks <= readable.max(initial=-1))
+    usable = np.flatnonzero(in_both & (codes > black + step / 2) & (codes < clip))
+    kept = usable[_thinned(levels.signal(codes[usable], channel))]
+    signal, rank = levels.signal(codes[kept], channel), ranks[kept]
+    grain = (np.bincount(places, np.abs(samples.detail[frame, channel])) / np.bincount(places))[kept] / span
 
     def matched(rank: np.ndarray) -> np.ndarray:
         return levels.signal(np.interp(rank, long_ranks, long_codes), channel)
@@ -103,11 +104,18 @@ def _match_pair(samples: Samples, frame: int, channel: int, levels: Levels, movi
     slip = (
         (0.02 if moving else 0.004) * np.sqrt(rank * (1 - rank)) + (0.001 if moving else 0) + 2 / len(short)
     )
-    rounding = 0.25 * samples.code_step / span
+    rounding = 0.25 * step / span
     long_error = np.hypot((matched(rank + slip) - matched(rank - slip)) / 2, rounding)
     # Noise widens the shorter exposure's histogram, by most where it rivals the signal.
     short_error = np.hypot(np.minimum(grain**2 / signal, signal), rounding)
     return [signal, matched(rank), short_error, long_error]
+
+
+def _thinned(signal: np.ndarray) -> np.ndarray:
+    """The indices of a bounded number of rising signals. The logarithm finds room for 16-bit shadows."""
+    cells = np.floor(_MATCHES_PER_PAIR * spread_out(signal) + np.log2(signal))
+    _, first, sizes = np.unique(cells, return_index=True, return_counts=True)
+    return first + sizes // 2
 
 
 def _ranked(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,14 +9,13 @@ from hdrvideo.calibration.comparagram import Matches, match
 from hdrvideo.calibration.curve import GRID, Curve
 from hdrvideo.calibration.levels import Levels
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.calibration.samples import check_stack, sample
+from hdrvideo.calibration.samples import CODE, check_stack, sample
 from hdrvideo.calibration.spline import fit_spline, fit_spline_and_steps, mid_exponent
 from hdrvideo.errors import HdrVideoError
 
 log = logging.getLogger(__name__)
 
-_MIN_MATCHES = 4  # for a step to count as measured
-_STILL_TOLERANCE_STOPS, _MOVING_TOLERANCE_STOPS = 0.04, 0.1  # well above the error of the measurement
+_MIN_MATCHES = 6  # for a step to count as measured
 _WARNING_STOPS = 0.25  # shutters and their rounded labels are off by less
 _PLAUSIBLE_EXPONENTS = (0.8, 3.6)
 
@@ -34,11 +33,13 @@ def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, .
             "cannot measure the exposures: nothing is well exposed in two neighbouring frames. "
             "State the exposures, or bring them closer together."
         )
-    return tuple(ev_from_steps(np.maximum(steps, 0))[np.argsort(order)].tolist())
+    return tuple(ev_from_steps(steps)[np.argsort(order)].tolist())
 
 
 def ev_from_steps(steps: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0.0], np.cumsum(steps)])
+    """Stops above the shortest exposure. That is the first, unless a step shows frames to be out of order."""
+    ev = np.concatenate([[0.0], np.cumsum(steps)])
+    return ev - ev.min()
 
 
 def estimate_steps(matches: Matches, pairs: int, exponent: float) -> np.ndarray:
@@ -52,27 +53,30 @@ def estimate_steps(matches: Matches, pairs: int, exponent: float) -> np.ndarray:
             "State the exposures if you know them.",
             unknown.sum(),
         )
-    return np.maximum(steps, 0)
+    return steps
 
 
-def check_steps(matches: Matches, stated: np.ndarray, moving: bool) -> tuple[np.ndarray, np.ndarray]:
+def check_steps(matches: Matches, stated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The steps to merge with, and the measured ones.
 
     Pixels tell how steps compare with each other, not their common scale, so the typical stated step
     is taken as true. A step is replaced only when the pixels clearly contradict it.
     """
-    exponent = mid_exponent(fit_spline(matches, stated))
-    measured = fit_spline_and_steps(matches, stated, exponent)[1]
-    known = np.bincount(matches.pair, minlength=len(stated)) >= _MIN_MATCHES
-    scales = [a / b for a, b in zip(stated[known], measured[known], strict=True) if min(a, b) > 0.1]
-    scale = float(np.median(scales)) if scales else 1.0
-    measured = np.where(known, np.maximum(measured * scale, 0), stated)
-    off = np.abs(measured - stated)
-    if off.max() > _WARNING_STOPS:
+    curve = fit_spline(matches, stated)
+    exponent, gaps = mid_exponent(curve), _typical_gaps(matches, curve, len(stated))
+    curve, measured = fit_spline_and_steps(matches, np.where(np.isnan(gaps), stated, gaps), exponent)
+    tolerance = _tolerances(matches, curve, len(stated))
+    telling = (
+        (tolerance <= 3 * tolerance.min()) & np.isfinite(tolerance) & (np.minimum(stated, measured) > 0.1)
+    )
+    scale = float(np.median(stated[telling] / measured[telling])) if telling.any() else 1.0
+    measured = np.where(np.isfinite(tolerance), measured * scale, stated)
+    steps = np.where(np.abs(measured - stated) > tolerance, measured, stated)
+    if np.abs(steps - stated).max() > _WARNING_STOPS:
         log.warning(
             "The stated exposures are %s stops apart, but the pixels say %s. Using the pixels' figures.",
             listed(stated),
-            listed(measured),
+            listed(steps),
         )
     if not _PLAUSIBLE_EXPONENTS[0] < exponent * scale < _PLAUSIBLE_EXPONENTS[1]:
         log.warning(
@@ -80,12 +84,21 @@ def check_steps(matches: Matches, stated: np.ndarray, moving: bool) -> tuple[np.
             "Check them, or leave them out to have them measured.",
             exponent * scale,
         )
-    tolerance = _MOVING_TOLERANCE_STOPS if moving else _STILL_TOLERANCE_STOPS
-    return measured if off.max() > tolerance else stated, measured
+    return steps, measured
 
 
 def listed(stops: Sequence[float] | np.ndarray) -> str:
     return ", ".join(f"{round(float(value), 2):g}" for value in stops)
+
+
+def _tolerances(matches: Matches, curve: Curve, pairs: int) -> np.ndarray:
+    """How far each measured step may be from the truth: twice the error of its best few matches.
+
+    Their errors do not average out, and include a code of flare or drift in the black level.
+    """
+    errors = np.hypot(matches.uncertainty(curve), CODE * curve.slope(matches.short, matches.channel))
+    ranked = (np.sort(errors[matches.pair == pair]) for pair in range(pairs))
+    return np.array([2 * own[_MIN_MATCHES - 1] if len(own) >= _MIN_MATCHES else np.inf for own in ranked])
 
 
 def _typical_gaps(matches: Matches, curve: Curve, pairs: int) -> np.ndarray:

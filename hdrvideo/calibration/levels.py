@@ -8,6 +8,7 @@ import numpy as np
 from hdrvideo.calibration.samples import CODE, Samples
 
 _MIN_PATCHES = 20
+_MAX_BLACK = 0.25  # of the clip level
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None)
         clip[:] = clip.min()
     if black is None:
         darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], 0.05))
-        black = np.array([_black(darkest.median[:, channel] / clip[channel]) for channel in range(3)]) * clip
+        frames = darkest.median / clip[:, None]
+        black = clip * _black(frames[0], _clearly_brighter(frames))
     return Levels(black, clip)
 
 
@@ -42,33 +44,45 @@ def _clip(brackets: Sequence[Samples], channel: int) -> float:
     ceiling = np.sort(longest)[-min(_MIN_PATCHES, len(longest))]
     readings = []
     for samples in brackets:
-        median, centre = samples.median[:, channel], samples.centre[:, channel]
-        for short, long, reading in zip(median, median[1:], centre[1:], strict=False):
+        for frame in range(len(samples.median) - 1):
+            short, long = samples.median[frame : frame + 2, channel]
             piled = np.mean(long >= ceiling * (1 - 4 * CODE))
             if piled > 0.002:
-                knee = np.quantile(short, 1 - piled)
-                over = (short > 1.15 * knee + 2 * CODE * ceiling) & (reading > ceiling * (1 - 20 * CODE))
-                readings.append(reading[over])
+                beyond_knee = 1.15 * np.quantile(short, 1 - piled) + 2 * CODE * ceiling
+                over = samples.centre[
+                    frame + 1, channel, short - samples.roughness[frame, channel] > beyond_knee
+                ]
+                readings.append(over[over > ceiling * (1 - 20 * CODE)])  # anything darker has moved
     if sum(map(len, readings)) < _MIN_PATCHES or ceiling == 0:
         return 1.0
     code = np.quantile(np.concatenate(readings), 0.03, method="lower")
     return round(float(code) * 65535) / 65535
 
 
-def _black(frames: np.ndarray) -> float:
+def _clearly_brighter(frames: np.ndarray) -> np.ndarray:
+    """The first frame that shows more than the shortest does, or failing that the brightest."""
+    means = frames.mean(axis=(1, 2))
+    return frames[np.argmax(means >= min(means[0] + 2 * CODE, means.max()))]
+
+
+def _black(shorter: np.ndarray, longer: np.ndarray) -> np.ndarray:
     """The code that more exposure leaves where it is: the foot of the comparagram, on its diagonal."""
-    brighter = frames[
-        np.argmax(frames.mean(axis=1) >= min(frames[0].mean() + 2 * CODE, frames.mean(axis=1).max()))
-    ]
     ranks = np.linspace(0.005, 0.995, 199)
-    short, long = np.quantile(frames[0], ranks), np.quantile(brighter, ranks)
-    unmoved = (long - short < 0.5 * CODE) & (short < 0.25)
-    if unmoved.any():
-        return float(np.median(short[unmoved]))
+    black, seen = np.zeros(3), np.zeros(3, bool)
+    for channel in range(3):
+        short, long = np.quantile(shorter[channel], ranks), np.quantile(longer[channel], ranks)
+        unmoved = (long - short < CODE / 2) & (short < min(short[0] + 6 * CODE, _MAX_BLACK))
+        seen[channel] = unmoved.any()
+        black[channel] = np.median(short[unmoved]) if seen[channel] else _crossing(short, long)
+    # An extrapolation is not sure enough to tint the shadows by.
+    return np.where(seen, black, black.min())
+
+
+def _crossing(short: np.ndarray, long: np.ndarray) -> float:
+    """Where a line through the darkest matched codes meets the diagonal, if that is near by; else 0."""
     foot = long <= long[0] + 30 * CODE
-    if np.ptp(short[foot]) < 3 * CODE:
+    if min(np.ptp(short[foot]), np.ptp(long[foot])) < 3 * CODE:
         return 0.0
     slope, offset = np.polyfit(long[foot], short[foot], 1)
-    crossing = offset / max(1 - slope, 0.1)
-    # A toe also points at a raised black, so only a short extrapolation is believed.
-    return float(min(crossing, short[0])) if max(3 * CODE, short[0] - 12 * CODE) < crossing < 0.25 else 0.0
+    crossing = min(offset / max(1 - slope, 0.1), short[0])
+    return float(crossing) if max(3 * CODE, short[0] - 12 * CODE) < crossing < _MAX_BLACK else 0.0

@@ -17,29 +17,28 @@ _FLAT_SHARE = 0.4
 _HIDDEN_CODING_NOISE = 1.5 * CODE  # what a codec may add without making neighbouring pixels differ
 
 
-def measure_noise(
-    brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile, moving: bool
-) -> np.ndarray:
+def measure_noise(brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile) -> np.ndarray:
     """The `noise` for a profile whose response and levels are already right."""
-    rounding = max(samples.code_step for samples in brackets) ** 2 / 12
-    noise = []
-    for channel in range(3):
-        light = profile.response[channel]
-        codes = np.linspace(profile.black[channel], profile.clip[channel], len(light))
-        slope = _slope(light, codes, max(samples.code_step for samples in brackets))
-        sources = np.stack([np.ones_like(light), light, slope**2])  # read, photon, coding
-        widths = [
-            width
-            for samples, stops in zip(brackets, ev, strict=True)
-            for frame, ratio in enumerate(2 ** np.diff(stops))
-            for width in _widths(samples, frame, channel, ratio, codes, sources, moving)
-        ]
-        variance = _strengths(np.reshape(widths, (-1, 4)), rounding) @ sources
-        # A reading of black may be any light up to the first code's, which is a lot when blacks are crushed.
-        first_code = np.interp(codes[0] + (12 * rounding) ** 0.5, codes, light)
-        fade = np.clip(2 - (codes - codes[0]) / (12 * rounding) ** 0.5, 0, 1)
-        noise.append(np.sqrt(np.maximum(variance, (0.5 * first_code * fade) ** 2)))
-    return np.array(noise)
+    code_step = max(samples.code_step for samples in brackets)
+    codes = np.linspace(profile.black, profile.clip, profile.response.shape[1], axis=1)
+    sources = [  # how read, photon and coding noise grow with the tone
+        np.stack([np.ones_like(light), light, _slope(light, codes[channel], code_step) ** 2])
+        for channel, light in enumerate(profile.response)
+    ]
+    widths = [
+        width
+        for samples, stops in zip(brackets, ev, strict=True)
+        for frame, ratio in enumerate(2 ** np.diff(stops))
+        for channel in range(3)
+        if ratio >= 1
+        for width in _widths(samples, frame, channel, ratio, codes[channel], sources[channel])
+    ]
+    # One fit for all channels weights the exposures alike in each, so what disagreement is left has no colour.
+    variance = _strengths(np.reshape(widths, (-1, 4)), code_step**2 / 12) @ np.array(sources)
+    # A reading of black may be any light up to the first code's, which is a lot when blacks are crushed.
+    first_light = profile.light(profile.black + code_step)[:, None]
+    fade = np.clip(2 - (codes - codes[:, :1]) / code_step, 0, 1)
+    return np.maximum(np.sqrt(variance), first_light * fade / 2)
 
 
 def _slope(light: np.ndarray, codes: np.ndarray, code_step: float) -> np.ndarray:
@@ -56,7 +55,6 @@ def _widths(
     ratio: float,
     codes: np.ndarray,
     sources: np.ndarray,
-    moving: bool,
 ) -> Iterator[np.ndarray]:
     """For each band of the longer exposure: what each source adds to the variance, then the variance."""
     light, pair = sources[1], (slice(frame, frame + 2), channel)
@@ -76,11 +74,10 @@ def _widths(
         )
         shares = at_short + at_long / ratio**2
         readings = np.interp(centre[:, flat], codes, light)
-        variance = _variance(readings[0] - readings[1] / ratio)
-        if moving:  # motion widens a comparagram, but hardly touches the differences between neighbours
-            grain = at_short[2] ** 0.5 * detail[0, flat] - at_long[2] ** 0.5 * detail[1, flat] / ratio
-            variance = min(variance, _variance(grain) + shares[2] * _HIDDEN_CODING_NOISE**2)
-        yield np.append(shares, variance)
+        # Motion widens a comparagram, but hardly touches the differences between neighbouring pixels.
+        grain = at_short[2] ** 0.5 * detail[0, flat] - at_long[2] ** 0.5 * detail[1, flat] / ratio
+        limit = _variance(grain) + shares[2] * _HIDDEN_CODING_NOISE**2
+        yield np.append(shares, min(_variance(readings[0] - readings[1] / ratio), limit))
 
 
 def _strengths(widths: np.ndarray, rounding: float) -> np.ndarray:

@@ -18,6 +18,12 @@ _KNOTS = 24
 _MAX_ROUNDS = 40
 _STEP_PRIOR_STOPS = 1.0
 _FIRM = 1e8  # the weight of a constraint
+# The prior's standard deviations: of the log exponents, of their differences, and of their second differences.
+_SPREADS = ((0, 3.0), (1, 0.3), (2, 0.05))
+_OWN_LEVEL, _OWN_SHAPE = (
+    0.02,
+    0.03,
+)  # how far a channel departs from the rest: overall, and as a share of those
 
 
 def mid_exponent(curve: Curve) -> float:
@@ -27,29 +33,34 @@ def mid_exponent(curve: Curve) -> float:
     )
 
 
-def fit_spline(matches: Matches, steps: np.ndarray) -> Curve:
-    """The response, given the stops between each pair of exposures."""
-    return _fit(matches, steps, None)[0]
+def fit_spline(matches: Matches, steps: np.ndarray, exponent: float | None = None) -> Curve:
+    """The response, given the stops between each pair of exposures and, if it is assumed, the exponent."""
+    return _fit(matches, steps, _FIRM, exponent)[0]
 
 
 def fit_spline_and_steps(matches: Matches, guess: np.ndarray, exponent: float) -> tuple[Curve, np.ndarray]:
     """The response and the steps. Pixels give only their product, so the mid-tone exponent is held."""
-    return _fit(matches, guess, exponent)
+    return _fit(matches, guess, _STEP_PRIOR_STOPS**-2, exponent)
 
 
-def _fit(matches: Matches, guess: np.ndarray, exponent: float | None) -> tuple[Curve, np.ndarray]:
+def _fit(
+    matches: Matches, guess: np.ndarray, guess_weight: float, exponent: float | None
+) -> tuple[Curve, np.ndarray]:
     """Gauss-Newton, weighting the points afresh in each round."""
     size = 3 * _KNOTS
     start = np.concatenate([np.full(size, np.log(exponent or USUAL_EXPONENT)), guess])
-    prior = np.diag(np.full(len(start), _STEP_PRIOR_STOPS**-2 if exponent else _FIRM))
+    prior = np.diag(np.full(len(start), guess_weight))
     prior[:size, :size] = _precision()
-    by_step = -np.eye(len(guess))[matches.pair]
+    own_step = np.eye(len(guess))[matches.pair]
     ends, mid_ends = (locate(matches.short), locate(matches.long)), [locate(np.full(3, x)) for x in MID_TONES]
     unknowns = start.copy()
     for done in range(_MAX_ROUNDS):
         curve, derivative = _curve(unknowns[:size])
-        errors = matches.gaps(curve) - unknowns[size:][matches.pair]
+        step = unknowns[size:][matches.pair]
+        errors = matches.gaps(curve) - step
         weights = _robust_weights(errors, matches.uncertainty(curve))
+        # Errors count in proportion to their step, or flattening the curve would look like a better fit.
+        by_step = -np.clip(1 + errors * step / np.maximum(step**2, 0.25), 0.5, 1.5)[:, None] * own_step
         jacobian = np.hstack([_across(derivative, matches.channel, *ends), by_step])
         normal = jacobian.T @ (weights[:, None] * jacobian) + prior
         gradient = jacobian.T @ (weights * errors) + prior @ (unknowns - start)
@@ -109,7 +120,3 @@ def _precision() -> np.ndarray:
     return np.linalg.inv(
         np.kron(np.ones((3, 3)), shared) + np.kron(np.eye(3), _OWN_LEVEL**2 + _OWN_SHAPE**2 * shared)
     )
-
-
-_SPREADS = ((0, 3.0), (1, 0.3), (2, 0.05))
-_OWN_LEVEL, _OWN_SHAPE = 0.02, 0.03

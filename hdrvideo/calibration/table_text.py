@@ -1,0 +1,91 @@
+"""Rows of numbers from text, as programs, people and spreadsheets write them."""
+
+import codecs
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, field
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE)
+_COMMENT = re.compile(r"^\s*(//|%|#).*|\s[%#].*")
+_MATLAB = re.compile(r"^\s*\w+\s*=\s*\[|\]\s*[;']*\s*$")
+
+
+@dataclass
+class Table:
+    """Consecutive rows of numbers, the column headings if any, and the lines of words above them."""
+
+    preamble: list[str] = field(default_factory=list)
+    headings: list[str] = field(default_factory=list)
+    rows: list[list[float]] = field(default_factory=list)
+
+
+def decode(data: bytes) -> str:
+    """Only numbers and English headings matter here, so an unknown code page does no harm."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    text = unicodedata.normalize("NFKC", data.decode(encoding, errors="replace"))
+    return re.sub("[\ufeff\u200b\x1a]", "", text).replace("\u2212", "-")
+
+
+def read_tables(text: str) -> list[Table]:
+    """Split text into tables at each Octave "# name:" line. Raises ValueError with the line at fault."""
+    lines = text.splitlines()
+    bare = [_MATLAB.sub("", _COMMENT.sub("", line)).strip(" ") for line in lines]
+    separator = _separator(bare)
+    tables, stray = [Table()], None
+    for number, (line, content) in enumerate(zip(lines, bare, strict=True), 1):
+        if re.match(r"\s*#\s*name:", line) and tables[-1].rows:
+            tables.append(Table())
+        table, cells = tables[-1], _cells(content, separator)
+        numbers = [cell.replace(",", ".") for cell in cells]
+        if not cells or not all(map(_NUMBER.fullmatch, numbers)):
+            if (
+                cells
+                and (_NUMBER.fullmatch(numbers[0]) or any(map(_NUMBER.fullmatch, numbers[1:])))
+                and table.rows
+            ):
+                raise ValueError(
+                    f"line {number} has an empty cell or one that is not a number: {line[:40]!r}"
+                )
+            if table.rows:
+                stray = stray or (number if cells else None)  # a footer, unless more rows follow
+            else:
+                table.preamble.append(line.lower())
+                table.headings = [cell.lower() for cell in cells] or table.headings
+        elif stray:
+            raise ValueError(f"line {stray} is not a row of numbers: {lines[stray - 1][:40]!r}")
+        elif table.rows and len(cells) != len(table.rows[0]):
+            raise ValueError(f"line {number} has {len(cells)} numbers, and those above {len(table.rows[0])}")
+        else:
+            table.rows.append([float(cell) for cell in numbers])
+    return [table for table in tables if table.rows]
+
+
+def _separator(lines: list[str]) -> str | None:
+    """What most rows of numbers are divided by; None is white space. Any other comma is a decimal point."""
+    votes: Counter[str | None] = Counter()
+    for line in lines:
+        if re.match(r"""[\s"',;|]*[-+.]?\d""", line):
+            inner = line.strip().rstrip(";")
+            spaced = re.search(r"\d +[-+.\d]", inner) and not re.search(r", |\..*,|,.*\.", inner)
+            votes[next((mark for mark in ";\t|" + ("" if spaced else ",") if mark in inner), None)] += 1
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    """Without quotes, and without the empty columns that spreadsheets leave at either side."""
+    line = line.strip(" \t;,|")
+    cells = (
+        re.split(rf"""{re.escape(separator)}(?=[^"]*(?:"[^"]*"[^"]*)*$)""", line[:4096])
+        if separator
+        else line.split()
+    )
+    cells = [cell.strip(" \t\"'") for cell in cells]
+    return cells if any(cells) else []
