@@ -145,9 +145,9 @@ class View:
         picture = np.ascontiguousarray(sample(columns, rows), np.float32).reshape(self.height, self.width, 3)
         cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
         steep = cv2.dilate(picture, cross) > 1.35 * cv2.erode(picture, cross)
-        rows, columns = np.nonzero(steep[..., 0] | steep[..., 1] | steep[..., 2])
-        if len(rows):
+        y, x = np.nonzero(steep[..., 0] | steep[..., 1] | steep[..., 2])
+        if len(y):
             across, down = np.array(_SUBPIXELS).T
-            samples = sample((columns[:, None] + across).ravel(), (rows[:, None] + down).ravel())
-            picture[rows, columns] = samples.reshape(-1, len(_SUBPIXELS), 3).mean(axis=1)
+            samples = sample((x[:, None] + across).ravel(), (y[:, None] + down).ravel())
+            picture[y, x] = samples.reshape(-1, len(_SUBPIXELS), 3).mean(axis=1)
         return picture

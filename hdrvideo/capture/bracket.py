@@ -1,0 +1,102 @@
+"""A bracket as the camera really shoots it, and the shots that carry one."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.capture.camera import time_label
+from hdrvideo.capture.meter import Reading
+
+_TOLERANCE_STOPS = 0.1  # a new ratio needs new tables, which a smaller error is not worth
+_SCATTER_STOPS = 0.6  # what motion or flicker can do to a single measurement
+_CYCLES_KEPT = 30
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Merged radiance divided by `exposures_s[0]` keeps one scale, however the bracket moves.
+
+    Args:
+        ev: Measured stops above the shortest exposure.
+        exposures_s: The longest as it was asked for, since it is rounded least, and the others from `ev`.
+    """
+
+    profile: Profile
+    ev: tuple[float, ...]
+    exposures_s: tuple[float, ...]
+
+    def __str__(self) -> str:
+        times, stops = map(time_label, self.exposures_s), (f"{stop:g}" for stop in self.ev)
+        return f"{', '.join(times)} s ({', '.join(stops)} EV)"
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A frame and what is known of its exposure.
+
+    Args:
+        pixels: uint8 RGB, the consumer's to keep.
+        arrived_s: When it came from the camera, by `time.monotonic`.
+        slot: Its index in `bracket.ev`.
+        bracket: None for a plain picture, which is to be shown as it is.
+        complete: Whether the feed has now given every slot of this bracket. Until then a merge would
+            mix two brackets: push the shot, but leave the last picture up.
+    """
+
+    pixels: np.ndarray
+    arrived_s: float
+    slot: int = 0
+    bracket: Bracket | None = None
+    complete: bool = False
+
+
+class Ratios:
+    """Keeps `bracket` true to the pixels, since cameras round exposures without saying so."""
+
+    def __init__(self, profile: Profile, times_s: Sequence[float], readings: Sequence[Reading]) -> None:
+        """`readings` are of still frames, one for each of the times that were asked for."""
+        self._profile, self.times_s = profile, tuple(times_s)
+        self._steps = _rounded(np.diff(np.log2(times_s)))
+        self._measured: list[deque[float]] = [deque(maxlen=_CYCLES_KEPT) for _ in self._steps]
+        self.restart(times_s, readings)
+
+    @property
+    def bracket(self) -> Bracket:
+        ev = tuple(round(sum(self._steps[:slot], 0.0), 2) for slot in range(len(self.times_s)))
+        return Bracket(self._profile, ev, tuple(self.times_s[-1] * 2 ** (stop - ev[-1]) for stop in ev))
+
+    def move(self, times_s: Sequence[float]) -> None:
+        """Take the camera to round the new times as it did the old, until the pixels say otherwise."""
+        changes = np.diff(np.log2(times_s) - np.log2(self.times_s))
+        self._steps = _rounded(self._steps + np.where(np.abs(changes) > _TOLERANCE_STOPS, changes, 0))
+        self.times_s = tuple(times_s)
+        self.forget()
+
+    def restart(self, times_s: Sequence[float], readings: Sequence[Reading]) -> None:
+        """Move to times at which still frames have just been read."""
+        self.move(times_s)
+        self.observe(readings, scatter_stops=0)
+
+    def forget(self) -> None:
+        for measured in self._measured:
+            measured.clear()
+
+    def observe(self, readings: Sequence[Reading], scatter_stops: float = _SCATTER_STOPS) -> None:
+        """Take in one cycle. The more cycles agree on an error, the smaller the error that is put right."""
+        for index, (shorter, longer) in enumerate(pairwise(readings)):
+            if (step := longer.ratio_stops(shorter)) is None or step < 2 * _TOLERANCE_STOPS:
+                continue
+            measured = self._measured[index]
+            measured.append(step)
+            typical = float(np.median(measured))
+            if abs(typical - self._steps[index]) > _TOLERANCE_STOPS + scatter_stops / len(measured) ** 0.5:
+                self._steps[index] = _rounded([typical])[0]
+
+
+def _rounded(steps: Sequence[float] | np.ndarray) -> list[float]:
+    """Whole stops where that is near enough, so that tables built before are found again."""
+    return [float(round(step) if abs(step - round(step)) < 0.07 else round(step, 2)) for step in steps]

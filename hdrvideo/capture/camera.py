@@ -1,0 +1,130 @@
+"""What every kind of camera offers, and what is asked of it."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.errors import SettingError, check_choice, check_range
+
+FORMATS = ("auto", "mjpeg", "yuyv")
+
+
+@dataclass(frozen=True)
+class CaptureSettings:
+    """The size and rate are wishes: a camera gives the nearest that it has.
+
+    Args:
+        times: Exposures in seconds, in any order. None chooses them from the scene and follows the light.
+        profile: None uses the one remembered for the camera, or calibrates and remembers.
+        mains_hz: 50 or 60. None takes the camera's own setting, or else 50.
+    """
+
+    times: tuple[float, ...] | None = None
+    profile: Profile | None = None
+    width: int = 1280
+    height: int = 720
+    fps: float = 30
+    format: str = "auto"
+    mains_hz: int | None = None
+
+    def __post_init__(self) -> None:
+        check_range("width", self.width, 16, 8192)
+        check_range("height", self.height, 16, 8192)
+        check_range("fps", self.fps, 1, 1000)
+        check_choice("format", self.format, FORMATS)
+        if self.mains_hz is not None:
+            check_choice("mains_hz", self.mains_hz, (50, 60))
+        if self.times is not None:
+            if not 2 <= len(self.times) <= 16 or not all(0 < time < math.inf for time in self.times):
+                raise SettingError("times", "must list 2 to 16 exposures in seconds, such as 1/1000,1/125")
+            object.__setattr__(self, "times", tuple(sorted(self.times)))
+
+    @property
+    def wanted_fps(self) -> float:
+        """`fps`, lowered if the longest exposure would not fit in a frame."""
+        return min(self.fps, max(1 // self.times[-1], 1)) if self.times else self.fps
+
+
+@dataclass(frozen=True)
+class Device:
+    """A camera as the system lists it.
+
+    Args:
+        address: What selects it: a number, a path or "sim".
+        exposure_range_s: The shortest and longest exposure, or None where it cannot be set.
+        serial: Tells cameras of one name apart, where the system can.
+        mains_hz: The camera's anti-flicker setting.
+        problem: Why it cannot be used, and the cure.
+    """
+
+    address: str
+    name: str
+    exposure_range_s: tuple[float, float] | None = None
+    serial: str = ""
+    mains_hz: int | None = None
+    problem: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.address})"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """What a camera has agreed to send."""
+
+    width: int
+    height: int
+    fps: float
+    format: str
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height} {self.format} at {self.fps:.3g} frames a second"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    pixels: np.ndarray  # uint8 RGB, never reused
+    arrived_s: float  # by time.monotonic, before decoding
+
+
+class Exposure(Protocol):
+    """A camera's exposure controls. A write may be late, rounded or lost: only the pixels tell."""
+
+    def nearest_s(self, time_s: float) -> float:
+        """The nearest time that the control can express."""
+
+    def lock(self) -> None:
+        """Turn off automatic exposure, gain, white balance and frame rate."""
+
+    def write(self, time_s: float) -> None:
+        """Ask for an exposure. Does nothing unless locked."""
+
+    def restore(self) -> None:
+        """Put back all that was changed. Safe to repeat, and from any thread."""
+
+
+class Camera(Protocol):
+    device: Device
+    mode: Mode
+
+    @property
+    def exposure(self) -> Exposure: ...
+
+    def read(self) -> Frame:
+        """Wait for the next frame. Raises HdrVideoError if none will come."""
+
+    def close(self) -> None:
+        """Restore the controls and let go of the camera."""
+
+
+def usable_range_s(camera: Camera) -> tuple[float, float]:
+    """The shortest exposure, and the longest that fits in a frame."""
+    shortest, longest = camera.device.exposure_range_s or (0, 0)
+    return shortest, min(longest, 1.001 / camera.mode.fps)
+
+
+def time_label(time_s: float) -> str:
+    return f"1/{1 / time_s:.0f}" if time_s < 0.1 else f"{time_s:.2g}"

@@ -1,0 +1,151 @@
+"""The way in: labelled shots from one or more cameras, or stacks to calibrate from."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+import numpy as np
+
+from hdrvideo.capture.bracket import Shot
+from hdrvideo.capture.camera import Camera, CaptureSettings
+from hdrvideo.capture.cycling import Cycler
+from hdrvideo.capture.devices import open_camera
+from hdrvideo.capture.mailbox import Mailbox
+from hdrvideo.capture.probe import Probe, Result, Shooting
+from hdrvideo.capture.startup import no_control, stacks_and_ev
+from hdrvideo.capture.team import Team
+from hdrvideo.errors import HdrVideoError, SettingError
+
+log = logging.getLogger(__name__)
+
+Source = str | Camera | None  # an address, a camera that is already open, or the first camera
+_MOST_CAMERAS = 16
+_JOIN_S = 3.0
+
+
+class Feed:
+    """Shots in order of time. Iterating ends after `stop`, and raises what a camera's thread raised."""
+
+    def __init__(self, cameras: Sequence[Camera]) -> None:
+        self.devices = tuple(camera.device for camera in cameras)
+        self.mode = cameras[0].mode
+        self._mailbox = Mailbox()
+        self._stopping = threading.Event()
+
+    def __iter__(self) -> Iterator[Shot]:
+        return iter(self.get, None)
+
+    def get(self, timeout_s: float | None = None) -> Shot | None:
+        """The next shot, or None if the time runs out or the feed has stopped."""
+        return self._mailbox.get(timeout_s)
+
+    @property
+    def dropped(self) -> int:
+        """How many frames were left out, because the consumer lagged or their exposure was unclear."""
+        return self._mailbox.dropped
+
+    def stop(self) -> None:
+        """May be called from any thread."""
+        self._stopping.set()
+        self._mailbox.close()
+
+    def _pump(self, shots: Shooting[None], resources: ExitStack, leads: bool) -> None:
+        """The thread closes its own camera: no signal can interrupt it there, and no read is under way."""
+        try:
+            with resources, closing(shots):
+                for shot in shots:
+                    if self._stopping.is_set():
+                        break
+                    if leads or shot.bracket:
+                        self._mailbox.put(shot)
+        except Exception as error:
+            self._mailbox.close(error)
+            self._stopping.set()
+
+
+@contextmanager
+def open_feed(cameras: Sequence[Source] = (), settings: CaptureSettings | None = None) -> Iterator[Feed]:
+    """Start the cameras, by default the first, and put their controls back however the block ends.
+
+    One camera cycles through the exposures; several take one each, the first the shortest.
+    """
+    settings = settings or CaptureSettings()
+    if len(cameras) > _MOST_CAMERAS:
+        raise SettingError("camera", f"may be given at most {_MOST_CAMERAS} times")
+    with _terminable(), ExitStack() as cleanup:
+        owners = [cleanup.enter_context(ExitStack()) for _ in cameras or [None]]
+        opened = [
+            owner.enter_context(_opened(source, settings))
+            for owner, source in zip(owners, cameras or [None], strict=True)
+        ]
+        feed = Feed(opened)
+        for index, shots in enumerate(_controllers(opened, settings)):
+            arguments = (shots, owners[index].pop_all(), index == 0)
+            thread = threading.Thread(target=feed._pump, args=arguments, name="hdrvideo-camera", daemon=True)
+            cleanup.callback(opened[index].exposure.restore)  # in case the thread is stuck in the driver
+            thread.start()
+            cleanup.callback(thread.join, _JOIN_S)
+            cleanup.callback(feed.stop)
+        yield feed
+
+
+def shoot_stacks(
+    camera: Source = None, settings: CaptureSettings | None = None
+) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
+    """Stacks across a camera's range and their stops, for `calibrate(stacks, ev, moving=True)`."""
+    with _terminable(), _opened(camera, settings or CaptureSettings()) as opened:
+        probe = Probe(opened)
+        obeys = opened.device.exposure_range_s and _finished(probe.take_control())
+        if not obeys or len(stills := _finished(probe.sweep())) < 2:
+            raise HdrVideoError(f"cannot calibrate: {no_control(opened)}")
+        return stacks_and_ev(stills)
+
+
+@contextmanager
+def _opened(source: Source, settings: CaptureSettings) -> Iterator[Camera]:
+    with closing(
+        open_camera(source, settings) if source is None or isinstance(source, str) else source
+    ) as camera:
+        log.info("%s: %s", camera.device, camera.mode)
+        yield camera
+
+
+def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[Shooting[None]]:
+    if fixed := [camera for camera in cameras if camera.device.exposure_range_s is None]:
+        log.warning("Showing the plain picture: %s", no_control(fixed[0]))
+        return [_plain(cameras[0])]
+    if len(cameras) == 1:
+        return [Cycler(cameras[0], settings).shots()]
+    team = Team(cameras, settings)
+    return [team.shots(slot) for slot in range(len(cameras))]
+
+
+def _plain(camera: Camera) -> Shooting[None]:
+    while True:
+        frame = camera.read()
+        yield Shot(frame.pixels, frame.arrived_s)
+
+
+def _finished(work: Shooting[Result]) -> Result:
+    try:
+        while True:
+            next(work)
+    except StopIteration as end:
+        return end.value
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack, unless the program has its own plans for them."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    with ExitStack() as handlers:
+        if threading.current_thread() is threading.main_thread():
+            for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    handlers.callback(signal.signal, number, signal.signal(number, leave))
+        yield
