@@ -27,13 +27,13 @@ class Codec:
     draft_muxer: str = "mp4"  # for drafts and segments: not Matroska, which rounds times to milliseconds
     chroma: str = "420"
     odd_chroma: str = "444"  # for odd sizes, which most codecs cannot hold with subsampled chroma
+    odd_encoder: str | None = None
     sdr_bits: int = 8
     quality: int | None = None
     worst_quality: int = 51
     preset: str | None = None
     presets: dict[str, str] = field(default_factory=dict)  # our names, and the encoder's
     options: dict[str, str] = field(default_factory=dict)
-    odd_options: dict[str, str] = field(default_factory=dict)
     live_options: dict[str, str] = field(default_factory=dict)  # so that it holds few frames back
 
 
@@ -73,7 +73,8 @@ CODECS = {
         chroma="422",
         sdr_bits=10,
         options={"profile": "3"},  # 422 HQ
-        odd_options={"profile": "4"},  # 4444
+        odd_chroma="422",
+        odd_encoder="prores_ks",  # slower
     ),
     "ffv1": Codec("ffv1", (".mkv",), chroma="444", sdr_bits=10, options={"g": "1"}),
 }

@@ -91,8 +91,25 @@ def remux(
             cut = Cut(source.origin + zero, time_range(start, end)[1] - zero, is_late=bool(start))
             others = copy_tracks(source.path, original, output, cut)
         pictures = stack.enter_context(closing(_video_packets(parts, stream, zero, levels)))
-        for packet in heapq.merge(pictures, others, key=lambda packet: (packet.dts or 0) * packet.time_base):
+        _interleave(output, pictures, others)
+
+
+def _interleave(output: OutputContainer, pictures: Iterator[Packet], others: Iterator[Packet]) -> None:
+    """Muxers parse copied sound, and a damaged packet of it must not cost the whole render."""
+    refused_at = []
+    for packet in heapq.merge(pictures, others, key=_seconds):
+        try:
             output.mux(packet)
+        except (av.InvalidDataError, av.PatchWelcomeError):
+            if packet.stream.type == "video":
+                raise
+            refused_at.append(_seconds(packet))
+    if refused_at:
+        log.warning("The sound is damaged near %.2f s; keeping the rest.", refused_at[0])
+
+
+def _seconds(packet: Packet) -> Fraction:
+    return (packet.dts or 0) * packet.time_base
 
 
 def _read_part(path: Path) -> Part:

@@ -106,11 +106,12 @@ class VideoSink(Sink):
     def _add_stream(self, container: OutputContainer, width: int, height: int) -> VideoStream:
         codec, encoding = self._codec, self._encoding
         os.environ.setdefault("SVT_LOG", "0")  # SVT-AV1 has no other way to be told to keep quiet
-        stream = container.add_stream(codec.encoder, self._rate, self._options(), time_base=self._tick)
+        is_odd = width % 2 or height % 2
+        name = (codec.odd_encoder or codec.encoder) if is_odd else codec.encoder
+        stream = container.add_stream(name, self._rate, self._options(), time_base=self._tick)
         assert isinstance(stream, VideoStream)
-        chroma = codec.odd_chroma if width % 2 or height % 2 else codec.chroma
+        chroma = codec.odd_chroma if is_odd else codec.chroma
         if chroma != codec.chroma:
-            stream.codec_context.options.update(codec.odd_options)
             log.info(
                 "Writing 4:4:4 colour to keep the odd size %dx%d; not every player shows it.", width, height
             )

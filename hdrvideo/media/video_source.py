@@ -122,9 +122,10 @@ def open_video(path: Path, rate: Fraction | None) -> VideoSource:
         if (matrix := video_pixels.matrix_of(first)) is None:
             raise HdrVideoError(f"cannot read {path}: convert its colour matrix to BT.709 or BT.2020 first")
         stamp, time_base = _stamp(container, first), stream.time_base or 1 / DEFAULT_RATE
-        own_rate = stream.average_rate or stream.guessed_rate
         if stamp is None:  # a bare stream, whose average rate is only FFmpeg's default
-            own_rate = rate or stream.codec_context.framerate or own_rate
+            rate = rate or stream.codec_context.framerate
+        else:
+            rate = _average_rate(stream, first.duration * time_base) or rate
         origin, orientation = (stamp or 0) * time_base, video_pixels.orientation_of(first)
         width, height = orientation.size(first.width, first.height)
         aspect, levels = stream.sample_aspect_ratio or Fraction(1), light_levels_of(first)
@@ -135,7 +136,7 @@ def open_video(path: Path, rate: Fraction | None) -> VideoSource:
             files=(path,),
             width=width,
             height=height,
-            rate=exact(own_rate or rate or DEFAULT_RATE),
+            rate=exact(rate or DEFAULT_RATE),
             count=1 if is_still else _count(container, stream),
             duration=end - origin if end else None,
             transfer="srgb" if is_still else video_pixels.transfer_of(first),
@@ -175,6 +176,9 @@ def _decode(container: InputContainer, stream: VideoStream) -> Iterator[VideoFra
     decoder.options = dict(DECODER_OPTIONS)
     try:
         for packet in container.demux(stream):
+            if packet.is_corrupt and container.format.name != "mpegts":
+                yield None  # the file ends inside it, and an error now would lose the frames still in hand
+                continue
             try:
                 frames = decoder.decode(packet) if packet.size else []
             except av.FFmpegError:
@@ -216,6 +220,12 @@ def _deinterlaced(frames: Iterator[_Timed]) -> Iterator[_Timed]:
 def _stamp(container: InputContainer, frame: VideoFrame) -> int | None:
     """AVI stores no presentation times, and FFmpeg's guesses at them are out of order with B-frames."""
     return frame.dts if container.format.name == "avi" else frame.pts
+
+
+def _average_rate(stream: VideoStream, first_duration: Fraction) -> Fraction | None:
+    """Some formats, DV among them, report the rate of their clock instead."""
+    rate = stream.average_rate or stream.guessed_rate
+    return 1 / first_duration if rate and rate > 1000 and rate * first_duration > 100 else rate
 
 
 def _count(container: InputContainer, stream: VideoStream) -> int | None:

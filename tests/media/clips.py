@@ -62,7 +62,7 @@ def make_clip(
     sound_from=None,
     muxer_options=None,
 ):
-    """`sounds` names a codec for each sound track, which is silent but for a beep. `prepare` gets the stream."""
+    """`sounds` has a codec for each sound track, silent but for a beep. `prepare` gets the stream."""
     times = times or steady(len(pictures))
     with av.open(f"file:{path}", "w", container_options=muxer_options or {}) as container:
         tick = 1 / RATE if path.suffix in (".avi", ".mpg") else Fraction(1, 1000)
@@ -139,3 +139,7 @@ def write(path, pictures, encoding=None, **options):
         for picture, time in zip(pictures, steady(len(pictures)), strict=True):
             sink.write(Frame(picture, time))
     return path
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir())

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from fractions import Fraction
@@ -12,7 +11,7 @@ from hdrvideo.media.pictures import write_picture
 from hdrvideo.media.sink import Encoding, check_output, open_sink
 from hdrvideo.media.source import open_source
 from hdrvideo.media.still_sink import join_sequences
-from tests.media.clips import RATE, chart, greys, number_of, steady, write
+from tests.media.clips import RATE, chart, greys, names_in, number_of, steady, write
 
 
 def numbers_in(path, *cut):
@@ -72,7 +71,7 @@ def test_a_damaged_frame_is_left_out_and_a_misfit_is_named(tmp_path, caplog):
 def test_sequences_round_trip(tmp_path, ending, dtype, bits):
     pictures = np.random.default_rng(0).uniform(0, 255, (3, 5, 7, 3)).astype(dtype)
     pattern = write(tmp_path / "new" / f"%06d{ending}", pictures, Encoding(bits=bits))
-    assert sorted(os.listdir(pattern.parent)) == [f"00000{number}{ending}" for number in range(3)]
+    assert names_in(pattern.parent) == [f"00000{number}{ending}" for number in range(3)]
     assert np.array_equal([frame.pixels for frame in open_source(pattern).frames()], pictures)
 
 
@@ -83,7 +82,7 @@ def test_a_longer_sequence_is_replaced_whole(tmp_path, live):
     with pytest.raises(HdrVideoError, match="--overwrite"):
         write(pattern, greys(2), live=live)
     write(pattern, greys(9)[7:], overwrite=True, live=live)
-    assert sorted(os.listdir(tmp_path)) == ["00.png", "01.png", "other.png"]
+    assert names_in(tmp_path) == ["00.png", "01.png", "other.png"]
     assert numbers_in(pattern) == [7, 8]
 
 
@@ -92,13 +91,13 @@ def test_a_failed_sequence_changes_nothing(tmp_path):
     with pytest.raises(KeyboardInterrupt), open_sink(pattern, Encoding(), rate=RATE, overwrite=True) as sink:
         sink.write(Frame(chart(), Fraction(0)))
         raise KeyboardInterrupt
-    assert len(os.listdir(tmp_path)) == 2 and numbers_in(pattern) == [0, 1]
+    assert len(names_in(tmp_path)) == 2 and numbers_in(pattern) == [0, 1]
 
 
 def test_many_frames_do_not_fit_one_picture(tmp_path):
     with pytest.raises(HdrVideoError, match=r"one picture.*%06d\.png"):
         write(tmp_path / "a.png", greys(2))
-    assert os.listdir(tmp_path) == []
+    assert names_in(tmp_path) == []
 
 
 def test_segments_of_a_sequence_are_renumbered(tmp_path):

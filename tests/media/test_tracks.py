@@ -72,6 +72,14 @@ def test_sound_before_the_first_frame_is_kept(tmp_path, ending):
     assert sound_of(path)[:2] == pytest.approx((0, flash_time(path)), abs=0.003)
 
 
+def test_damaged_sound_does_not_cost_the_picture(tmp_path, caplog):
+    clip = flash_and_beep(tmp_path / "in.ts", ["aac"])
+    packet = max(sound_packets(clip)[20:], key=len)
+    clip.write_bytes(clip.read_bytes().replace(packet[:7], b"\xff\xf1\xfc" + packet[3:7], 1))
+    assert len(decoded(pass_through(clip, tmp_path / "a.mp4"))) == 40
+    assert "damaged near" in caplog.text
+
+
 def test_joined_segments_get_the_sound_in_one_piece(tmp_path):
     clip = flash_and_beep(tmp_path / "in.mkv", ["aac"])
     parts = [

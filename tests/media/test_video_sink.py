@@ -1,4 +1,3 @@
-import os
 import struct
 import subprocess
 import sys
@@ -21,6 +20,7 @@ from tests.media.clips import (
     decoded,
     greys,
     make_clip,
+    names_in,
     number_of,
     pass_through,
     patches,
@@ -80,7 +80,7 @@ def test_sdr_keeps_its_size_and_colours_and_is_tagged(tmp_path, capfd, codec, en
     assert tags_of(frames[0]) == (1, 1, 1, 1)
     assert np.abs(patches(frames[0].to_ndarray(format="rgb24")) - COLOURS).max() <= 4
     assert open_source(path).rate == RATE
-    assert os.listdir(path.parent) == [path.name]
+    assert names_in(path.parent) == [path.name]
     assert capfd.readouterr() == ("", "")
 
 
@@ -204,7 +204,7 @@ def test_segments_that_do_not_belong_together_are_refused(tmp_path):
 def test_any_name_is_a_local_path(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     write(name, greys(2))
-    assert os.listdir() == [name]
+    assert names_in(tmp_path) == [name]
     assert len(list(open_source(name).frames())) == 2
 
 
@@ -217,7 +217,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
         write(path, [], overwrite=True)
     with pytest.raises(HdrVideoError, match="hevc does not take 2x2"):
         write(path, [chart(2, 2)], Encoding(codec="hevc"), overwrite=True, live=True)
-    assert os.listdir(tmp_path) == ["a.mp4"] and path.read_text() == "precious"
+    assert names_in(tmp_path) == ["a.mp4"] and path.read_text() == "precious"
 
 
 @pytest.mark.parametrize("name", ["a.mkv", "%03d.png"])
@@ -231,7 +231,7 @@ def test_a_disk_that_fills_is_a_clear_error(tmp_path, name):
             write(tmp_path / name, noise)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert os.listdir(tmp_path) == []
+    assert names_in(tmp_path) == []
 
 
 @pytest.mark.parametrize("ending", [".mp4", ".mkv", ".mov"])
@@ -243,7 +243,7 @@ def test_a_live_recording_is_completed_after_an_error(tmp_path, ending):
         raise KeyboardInterrupt
     assert times_of(path) == uneven(6)
     assert levels_of(decoded(path)[0])[2:] == (800, 300)
-    assert os.listdir(tmp_path) == [path.name]
+    assert names_in(tmp_path) == [path.name]
 
 
 KILLED_WHILE_RECORDING = """

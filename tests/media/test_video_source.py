@@ -182,6 +182,14 @@ def test_a_truncated_clip_yields_what_is_there(tmp_path, caplog, name, options):
     assert name in caplog.text and "1.20 s" in caplog.text
 
 
+def test_truncation_loses_no_reordered_frame(tmp_path):
+    clip = make_clip(tmp_path / "a.mp4", greys(40), muxer_options={"movflags": "faststart"})
+    with av.open(str(clip)) as container:
+        cut = list(container.demux())[30].pos + 6
+    clip.write_bytes(clip.read_bytes()[:cut])
+    assert len(list(open_source(clip).frames())) == 30
+
+
 def test_decoding_carries_on_past_damage(tmp_path, caplog):
     clip = noisy_clip(tmp_path / "a.mp4", options={"bf": "0"})
     with av.open(str(clip)) as container:
