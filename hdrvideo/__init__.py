@@ -1,1 +1,35 @@
-"""Real-time HDR video from alternating exposures."""
+"""Real-time HDR video from alternating exposures.
+
+The public API is the names in `__all__` and the package `hdrvideo.compute`. Everything else is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hdrvideo.errors import HdrVideoError
+
+if TYPE_CHECKING:
+    from hdrvideo.calibration.profile import Profile
+    from hdrvideo.ccrf.tables import Tables
+    from hdrvideo.pipeline import Pipeline
+    from hdrvideo.stages.tonemap import ToneMap
+
+__all__ = ["HdrVideoError", "Pipeline", "Profile", "Tables", "ToneMap"]
+
+# Imported on first use, so that `hdrvideo --help` does not wait for numpy.
+_HOMES = {
+    "Pipeline": "pipeline",
+    "Profile": "calibration.profile",
+    "Tables": "ccrf.tables",
+    "ToneMap": "stages.tonemap",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hdrvideo' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"hdrvideo.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -48,7 +48,7 @@ class Plan:
         return list(dict.fromkeys(node.pair for node in self.nodes))
 
 
-def checked_ev(ev: Iterable[float], *, repeats: bool = False) -> tuple[float, ...]:
+def checked_ev(ev: Iterable[float | str], *, repeats: bool = False) -> tuple[float, ...]:
     """`ev` in the order given, as stops above its shortest."""
     try:
         stops = [float(value) for value in ev]

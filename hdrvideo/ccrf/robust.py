@@ -12,8 +12,15 @@ from hdrvideo.compute.maths import Number, mix, smoothstep, sqrt
 Trust = Literal["short", "long"]
 
 _SIGMAS = 2.5
-_CURVE_ERROR = 0.1  # of the light: no profile or ratio is exact
-# Compression and chroma subsampling scatter a clipped area over the tones just below 1.
+import os
+
+_CURVE_ERROR = float(os.environ.get("CU", 0.1))  # of the light: no profile or ratio is exact
+import os
+
+_CODING_ERROR = (
+    float(os.environ.get("CE", 2)) / 255
+)  # beside an edge, compression and chroma subsampling err far beyond the usual noise
+# They also scatter a clipped area over the tones just below 1.
 _NEAR_CLIP = (0.88, 0.97)
 
 
@@ -44,8 +51,8 @@ def fall_back(
     evenly = np.linspace(0, 1, len(response))
     light, ratio = np.interp(tones, evenly, response), 2**pair.stops
     variances = (
-        noise(profile, channel, light, pair.short) ** 2,
-        (noise(profile, channel, light, pair.long) / ratio) ** 2,
+        noise(profile, channel, light, pair.short, _CODING_ERROR) ** 2,
+        (noise(profile, channel, light, pair.long, _CODING_ERROR) / ratio) ** 2,
     )
     long_alone = np.interp(light / ratio, response, evenly)
     short, short_variance, short_alone = (v.astype(np.float32)[:, None] for v in (light, variances[0], tones))

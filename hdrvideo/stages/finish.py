@@ -1,5 +1,6 @@
 """The tail that every command shares: radiance in, the pixels that a screen or a file wants out."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,9 +45,12 @@ class Finisher:
 
     def finish(self, radiance: Picture, form: str, time_s: float | None) -> np.ndarray:
         """`see` if the form needs it, `render`, and hand over pixels that are the caller's to keep."""
-        if form != "radiance" and not (self.absolute and form in HDR_TRANSFERS):
+        if self.meters(form):
             self.see(radiance, time_s)
         return self.render(radiance, form).numpy()
+
+    def meters(self, form: str) -> bool:
+        return form != "radiance" and not (self.absolute and form in HDR_TRANSFERS)
 
     def see(self, radiance: Picture, time_s: float | None) -> None:
         """With no time, the picture is a still."""
@@ -72,6 +76,11 @@ class Finisher:
             exponent = None if settings.gamma == 1 else 1 / settings.gamma
             picture = _sdr(OPERATORS[settings.operator](scene), exponent, settings.dither and form == "sdr8")
         return self._kernel.run(picture, out, dtype=FORMS[form])
+
+
+def darkest_average(ev: Sequence[float]) -> float:
+    """For `Finisher.darkest`: eight stops under the clip level of the longest exposure."""
+    return 2 ** (-8 - max(ev))
 
 
 def dither() -> Value:

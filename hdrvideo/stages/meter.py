@@ -43,7 +43,7 @@ class Meter:
         return Levels(*measured[0]) if measured else Levels(0, 0, 0, 0)
 
     def follow(self, radiance: Picture, time_s: float, adaptation_s: float) -> Levels:
-        """From a sample of the pixels, with tiny highlights held down. A black frame changes nothing."""
+        """From a sample of the pixels, with tiny highlights held down. A black frame counts as a cut."""
         if measured := self._measure(radiance, exact=False):
             levels, shape = measured
             elapsed_s = abs(time_s - self._time_s)
@@ -55,6 +55,8 @@ class Meter:
                 kept = math.exp(-elapsed_s / adaptation_s) * (1 - self._unsettled)
                 self._adapted = mix(levels, self._adapted, kept)
             self._shape, self._time_s = shape, time_s
+        else:
+            self._adapted = None
         return Levels(0, 0, 0, 0) if self._adapted is None else Levels(*self._adapted)
 
     def rescale(self, stops: float) -> None:

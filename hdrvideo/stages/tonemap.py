@@ -20,6 +20,7 @@ from hdrvideo.stages.meter import Levels
 MID_GREY = 0.18
 
 _SCALES = [1.6**i for i in range(9)]  # eight, and one more to compare the last with
+_DIMMING = 0.6  # 1 would keep all of a bright colour's saturation, and 0 all of its luminance
 _TINY = 1e-20
 
 
@@ -168,11 +169,12 @@ def _linear(rgb: Value, gain: Value, saturation: Value | None) -> Value:
 
 
 def _coloured(rgb: Value, shown: Value, saturation: Value | None) -> Value:
-    """A colour too bright for the screen pales at the same luminance; clipping it would turn its hue."""
+    """A colour too bright for the screen partly dims and partly pales. Clipping it would turn its hue."""
     if saturation is not None:
         rgb = shown * (rgb / maximum(shown, _TINY)) ** saturation
-    grey = minimum(shown, 1)
-    return grey + (rgb - grey) * minimum((1 - grey) / maximum(brightest(rgb) - grey, _TINY), 1)
+    top = brightest(rgb)
+    grey = minimum(shown * (1 - _DIMMING + _DIMMING / maximum(top, 1)), 1)
+    return grey + (rgb - shown) * minimum((1 - grey) / maximum(top - shown, _TINY), 1)
 
 
 @Queue

@@ -1,0 +1,66 @@
+"""The command line: one thin module a command. Each imports the heavy libraries only when it runs."""
+
+import importlib
+import signal
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from hdrvideo.cli import console
+from hdrvideo.cli.options import with_groups
+from hdrvideo.errors import HdrVideoError
+
+COMMANDS = ("demo", "convert", "tonemap", "lut")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
+    signal.signal(signal.SIGTERM, _terminate)
+    with console.logging_to_stderr():
+        try:
+            _application(wanted)(arguments, prog_name="hdrvideo")
+        except HdrVideoError as error:
+            console.refuse(error)
+            sys.exit(1)
+        except MemoryError:
+            console.refuse("out of memory; try a smaller picture or fewer exposures")
+            sys.exit(1)
+        except SystemExit as stop:
+            if stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+                console.refuse("stopped before the end")
+            raise
+
+
+def _application(commands: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    application.callback()(_top)
+    for name in commands:
+        application.command(name)(with_groups(getattr(importlib.import_module(f"hdrvideo.cli.{name}"), name)))
+    return application
+
+
+def _top(
+    version: bool = typer.Option(
+        False, "--version", help="Print the version.", is_eager=True, callback=console.print_version
+    ),
+) -> None:
+    """Real-time HDR video from alternating exposures.
+
+    \b
+    Example:
+      hdrvideo demo
+      hdrvideo convert bracketed.mp4 -o merged.mp4
+    """
+
+
+def _terminate(number: int, frame: object) -> None:
+    """Unwind as Ctrl-C does, so that drafts are removed and cameras restored."""
+    sys.exit(128 + number)

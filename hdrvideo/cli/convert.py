@@ -1,0 +1,78 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.ccrf.plan import GRAPHS
+from hdrvideo.cli import options
+from hdrvideo.cli.running import run_job
+from hdrvideo.errors import SettingError
+from hdrvideo.media.names import check_output
+
+if TYPE_CHECKING:
+    from hdrvideo.jobs.convert import Convert
+
+
+def convert(
+    *,
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="IN...",
+            help="A video, a folder of frames or a %06d pattern. Several are synchronised cameras, "
+            "one for each exposure.",
+        ),
+    ],
+    output: options.Output,
+    ev: options.Ev = None,
+    profile: options.ProfileName = None,
+    tables: Annotated[
+        Path | None, Option(metavar="FILE.npz", help="From `hdrvideo lut`, in place of --ev and --profile.")
+    ] = None,
+    graph: Annotated[str | None, options.one_of(GRAPHS, "The order of merging; by default the tree.")] = None,
+    motion: options.Motion = "flow",
+    rate: options.Rate = None,
+    save_profile: options.SaveProfile = None,
+    backend: options.Backend = "auto",
+    overwrite: options.Overwrite = False,
+    tone: options.Tone,
+    encoding: options.Encoded,
+) -> None:
+    """Merge footage that alternates its exposure into HDR.
+
+    The exposures and the camera's curve are measured from the footage unless they are given.
+
+    \b
+    Example:
+      hdrvideo convert bracketed.mp4 -o merged.mp4
+      hdrvideo convert frames/ --ev 0,3 --profile srgb --transfer pq -o hdr10.mp4
+    """
+    stops, camera = options.parse_ev(ev), None if profile is None else options.load_profile(profile)
+    if tables and (ev or profile or graph):
+        raise SettingError("tables", "already fixes --ev, --profile and --graph; leave those out")
+    if save_profile:
+        check_output(save_profile, inputs=inputs, overwrite=overwrite, endings=(".json",))
+
+    def prepare(paths: Sequence[Path]) -> "Convert":
+        from hdrvideo.ccrf.tables import Tables
+        from hdrvideo.jobs.convert import plan_conversion
+        from hdrvideo.media.source import open_source
+
+        sources = [open_source(path, rate=options.parse_rate(rate)) for path in paths]
+        ready = tables and Tables.load(options.find_tables(tables))
+        recipe = plan_conversion(
+            sources,
+            profile=camera,
+            ev=stops,
+            tables=ready,
+            graph=graph,
+            motion=motion,
+            tone=tone,
+            backend=backend,
+        )
+        if save_profile:
+            recipe.tables.profile.save(save_profile)
+        return recipe
+
+    run_job(prepare, inputs, output, encoding, overwrite)

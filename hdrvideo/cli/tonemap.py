@@ -1,0 +1,59 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.cli import options
+from hdrvideo.cli.running import run_job
+from hdrvideo.errors import HdrVideoError, SettingError
+
+if TYPE_CHECKING:
+    from hdrvideo.jobs.tonemap import Tonemap
+
+
+def tonemap(
+    *,
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="IN...", help="An .exr, .hdr or .pfm, a folder or pattern of them, or HDR10 or HLG video."
+        ),
+    ],
+    output: options.Output,
+    sweep: Annotated[
+        str | None,
+        Option(metavar="-4,-2,0,2", help="Write a contact sheet of the first frame at these exposures."),
+    ] = None,
+    rate: options.Rate = None,
+    backend: options.Backend = "auto",
+    overwrite: options.Overwrite = False,
+    tone: options.Tone,
+    encoding: options.Encoded,
+) -> None:
+    """Map HDR pictures or video to an ordinary screen, or to another HDR format.
+
+    \b
+    Example:
+      hdrvideo tonemap scene.exr --operator local -o scene.jpg
+      hdrvideo tonemap hdr10.mp4 -o sdr.mp4
+      hdrvideo tonemap scene.exr --operator exposure --sweep -6,-3,0,3 -o sheet.png
+    """
+    try:
+        stops = None if sweep is None else tuple(map(float, sweep.split(",")))
+    except ValueError:
+        raise SettingError("sweep", f"must be a list of stops, such as -4,0,4, not {sweep!r}") from None
+
+    def prepare(paths: Sequence[Path]) -> "Tonemap":
+        from hdrvideo.jobs.sheet import ContactSheet
+        from hdrvideo.jobs.tonemap import Tonemap
+        from hdrvideo.media.source import open_source
+
+        if len(paths) > 1:
+            raise HdrVideoError("several inputs need {name} in the output, as in -o 'out/{name}.png'")
+        source = open_source(paths[0], rate=options.parse_rate(rate))
+        if stops:
+            return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
+        return Tonemap(source=source, tone=tone, backend=backend)
+
+    run_job(prepare, inputs, output, encoding, overwrite)

@@ -1,0 +1,1 @@
+"""Whole jobs, from an input's name to a finished output."""

@@ -1,0 +1,43 @@
+"""Tables for people and for other programs: a plot, and EXR textures."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.media.radiance import write_radiance
+from hdrvideo.paths import written_whole
+
+_CHANNELS = ("red", "green", "blue")
+
+
+def texture_paths(folder: Path, count: int) -> list[Path]:
+    return [folder / "response.exr", *(folder / f"table{index}.exr" for index in range(count))]
+
+
+def write_textures(tables: Tables, folder: Path) -> None:
+    """docs/tables.md shows how to sample them."""
+    response = tables.profile.response.T[None]
+    cells = (np.moveaxis(np.broadcast_to(c, (3, *c.shape[1:])), 0, -1) for c in tables._cells.values())
+    for path, pixels in zip(texture_paths(folder, len(tables._cells)), [response, *cells], strict=True):
+        write_radiance(path, pixels)
+
+
+def plot_tables(tables: Tables, path: Path) -> None:
+    """One row for each table. The white line is where a still, noiseless scene would fall."""
+    from matplotlib.figure import Figure
+
+    rows, columns = len(tables._cells), max(map(len, tables._cells.values()))
+    figure = Figure(figsize=(4.2 * columns + 1, 3.9 * rows), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    tones = np.linspace(0, 1, tables.profile.response.shape[1])
+    for row, (pair, cells) in zip(grid, tables._cells.items(), strict=True):
+        for axes, table, response, name in zip(row, cells, tables.profile.response, _CHANNELS, strict=False):
+            image = axes.imshow(table, origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1, cmap="viridis")
+            axes.contour(table, np.linspace(0.05, 0.95, 19), extent=(0, 1, 0, 1), colors="k", linewidths=0.3)
+            axes.plot(tones, np.interp(response / 2**pair.stops, response, tones), "w", linewidth=1)
+            axes.set(xlabel="long exposure's tone", ylabel="short exposure's tone")
+            axes.set_title(f"{pair.stops:g} stops, {name if columns > 1 else 'all channels'}")
+        figure.colorbar(image, ax=row, label="merged tone")
+    with written_whole(path) as draft:
+        figure.savefig(draft, dpi=110)

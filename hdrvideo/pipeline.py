@@ -1,0 +1,101 @@
+"""The stages joined: frames in, one at a time, and a picture out for each."""
+
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import checked_ev
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.compute import Deferred, Kernel
+from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range
+from hdrvideo.stages.composite import MOTIONS, Compositor
+from hdrvideo.stages.finish import Finisher, darkest_average
+from hdrvideo.stages.shot import Shot
+from hdrvideo.stages.tonemap import ToneMap
+
+_USUAL_INTERVAL_S = 1 / 30
+
+
+class Pipeline:
+    """Merges and tone-maps alternating exposures as they arrive. Use it from one thread at a time.
+
+    Args:
+        profile: The camera.
+        ev: Each exposure, in stops above the shortest: 2 to 16 of them.
+        backend: "cpu", "gl", or "auto", which is "gl" on a hardware renderer and "cpu" otherwise.
+        motion: "off" merges frames as they are; "reject" keeps the newest where they disagree, at no
+            extra cost; "flow" first aligns them by optical flow.
+        tone: How radiance is shown; by default global Reinhard. The attribute may be replaced at any time.
+        tables: In place of the default tables for this profile and these exposures.
+    """
+
+    def __init__(
+        self,
+        profile: Profile,
+        ev: Iterable[float],
+        *,
+        backend: str = "auto",
+        motion: str = "reject",
+        tone: ToneMap | None = None,
+        tables: Tables | None = None,
+    ) -> None:
+        ev = checked_ev(ev)
+        check_choice("motion", motion, MOTIONS)
+        if tables and (tables.profile, tables.ev) != (profile, ev):
+            raise SettingError("tables", "were built for another profile or other exposures")
+        tables = tables or Tables.build(profile, ev)
+        self.tone = tone or ToneMap()
+        self._kernel = Kernel(backend)
+        self._compositor = Compositor(self._kernel, tables, motion)
+        self._finisher = Finisher(self._kernel, self.tone, darkest=darkest_average(ev))
+        self._radiance: Deferred | None = None
+        self._time_s = -_USUAL_INTERVAL_S
+
+    @property
+    def backend(self) -> str:
+        """The back end in use: "cpu" or "gl"."""
+        return self._kernel.backend
+
+    def push(self, frame: np.ndarray, slot: int, time: float | None = None) -> np.ndarray:
+        """Take the next frame, and return the scene at that moment as a new uint8 sRGB picture.
+
+        Args:
+            frame: Height x width x RGB, uint8 or uint16. It is copied. A new size starts afresh.
+            slot: Its exposure, as an index into `ev`.
+            time: In seconds, for adaptation and flow. By default a thirtieth after the last.
+        """
+        check_choice("slot", slot, range(len(self._compositor.tables.ev)))
+        if time is not None:
+            check_range("time", time, -1e12, 1e12)
+        self._time_s = self._time_s + _USUAL_INTERVAL_S if time is None else float(time)
+        self._radiance = self._compositor.push(Shot(checked_codes(frame).copy(), int(slot), self._time_s))
+        self._finisher.settings = self.tone
+        return self._finisher.finish(self._radiance, "sdr8", self._time_s)
+
+    def radiance(self) -> np.ndarray:
+        """The last picture before tone mapping: linear float32 RGB, where 1.0 clips the shortest exposure."""
+        if self._radiance is None:
+            raise HdrVideoError("there is no radiance until a frame has been pushed")
+        return self._kernel.run(self._radiance).numpy()
+
+    def close(self) -> None:
+        self._radiance = None
+        self._compositor.reset()
+        self._kernel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+
+def checked_codes(frame: np.ndarray) -> np.ndarray:
+    frame = np.asarray(frame)
+    if frame.dtype not in (np.uint8, np.uint16) or frame.shape[2:] != (3,) or not frame.size:
+        raise SettingError(
+            "frame", f"must be height x width x 3 of uint8 or uint16, not {frame.shape} of {frame.dtype}"
+        )
+    return frame

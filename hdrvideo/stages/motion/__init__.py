@@ -1,0 +1,1 @@
+"""Bringing other exposures to the moment of the current frame."""
