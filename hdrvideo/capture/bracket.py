@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hdrvideo.capture.meter import Reading
 
 _TOLERANCE_STOPS = 0.1  # a new ratio needs new tables, which a smaller error is not worth
 _SCATTER_STOPS = 0.6  # what motion or flicker can do to a single measurement
-_CYCLES_KEPT = 30
+_CYCLES_TO_SETTLE, _CYCLES_KEPT = 3, 30
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,17 @@ class Shot:
 class Ratios:
     """Keeps `bracket` true to the pixels, since cameras round exposures without saying so."""
 
-    def __init__(self, profile: Profile, times_s: Sequence[float], readings: Sequence[Reading]) -> None:
-        """`readings` are of still frames, one for each of the times that were asked for."""
+    def __init__(self, profile: Profile, times_s: Sequence[float]) -> None:
         self._profile, self.times_s = profile, tuple(times_s)
         self._steps = _rounded(np.diff(np.log2(times_s)))
         self._measured: list[deque[float]] = [deque(maxlen=_CYCLES_KEPT) for _ in self._steps]
-        self.restart(times_s, readings)
+        self._cycles = 0
+        self._earlier: Sequence[Reading] = ()
+
+    @property
+    def settled(self) -> bool:
+        """Whether enough has been seen for tables to be worth building."""
+        return self._cycles >= _CYCLES_TO_SETTLE
 
     @property
     def bracket(self) -> Bracket:
@@ -76,25 +82,25 @@ class Ratios:
         self.times_s = tuple(times_s)
         self.forget()
 
-    def restart(self, times_s: Sequence[float], readings: Sequence[Reading]) -> None:
-        """Move to times at which still frames have just been read."""
-        self.move(times_s)
-        self.observe(readings, scatter_stops=0)
-
     def forget(self) -> None:
+        self._earlier = ()
         for measured in self._measured:
             measured.clear()
 
-    def observe(self, readings: Sequence[Reading], scatter_stops: float = _SCATTER_STOPS) -> None:
+    def observe(self, readings: Sequence[Reading]) -> None:
         """Take in one cycle. The more cycles agree on an error, the smaller the error that is put right."""
+        self._cycles += 1
+        earlier, self._earlier = self._earlier or readings, tuple(readings)
+        drift = max(now.change_stops(then) for now, then in zip(readings, earlier, strict=True))
         for index, (shorter, longer) in enumerate(pairwise(readings)):
-            if (step := longer.ratio_stops(shorter)) is None or step < 2 * _TOLERANCE_STOPS:
-                continue
-            measured = self._measured[index]
-            measured.append(step)
-            typical = float(np.median(measured))
-            if abs(typical - self._steps[index]) > _TOLERANCE_STOPS + scatter_stops / len(measured) ** 0.5:
-                self._steps[index] = _rounded([typical])[0]
+            measured, expected = self._measured[index], self._steps[index]
+            if (step := longer.ratio_stops(shorter)) is not None and step > 2 * _TOLERANCE_STOPS:
+                # An error that the changing scene could have caused is no evidence of rounding.
+                measured.append(step if abs(step - expected) > 2 * drift else expected)
+            if measured and self.settled:
+                doubt = _SCATTER_STOPS / len(measured) if self._cycles > _CYCLES_TO_SETTLE else 0
+                if abs(median(measured) - expected) > _TOLERANCE_STOPS + doubt:
+                    self._steps[index] = _rounded([median(measured)])[0]
 
 
 def _rounded(steps: Sequence[float] | np.ndarray) -> list[float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hdrvideo.capture.bracket import Ratios, Shot
 from hdrvideo.capture.camera import Camera, CaptureSettings
-from hdrvideo.capture.labels import SAME_STOPS, Labeller, are_distinct, regroup
+from hdrvideo.capture.labels import DISTINCT_STOPS, SAME_STOPS, Labeller, are_distinct, regroup
 from hdrvideo.capture.meter import Meter, Reading
 from hdrvideo.capture.planner import Planner, checked_times_s
 from hdrvideo.capture.probe import QUEUE_FRAMES, Probe, Shooting
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _AUTOMATIC_COUNT = 3
 _HOLDS = (1, 2, 3, 5, 8, 12)  # frames for each exposure
 _CYCLES_UNTIL_LOST = 5
+_ROUNDING_STOPS = 1.3  # how far a camera's rounding may put a step from the one expected
 _ALIKE = (
     "the exposures cannot be told apart. Point the camera at a scene that is neither black nor "
     "blinding, or set --times further apart."
@@ -35,21 +36,19 @@ class Cycler:
         self._fixed_s = checked_times_s(camera, settings.times) if settings.times else ()
 
     def shots(self) -> Shooting[None]:
-        """One for each frame, without end. Those that could not be labelled have no bracket."""
+        """One for each frame, without end."""
         yield from gain_control(self._probe)
         profile = yield from prepare(self._probe, self._settings, self._planner)
-        meter, hold = Meter(profile), _HOLDS[0]
-        readings = yield from self._survey(meter)
-        ratios = Ratios(profile, self._times_s, readings)
-        log.info("Bracketing %s. Exposures show %d frames late.", ratios.bracket, self._probe.delay_frames)
+        meter, hold, ratios = Meter(profile), _HOLDS[0], Ratios(profile, self._times_s)
+        log.info("Exposures show %d frames late.", self._probe.delay_frames)
         while True:
-            last_seen = yield from _Run(self._probe, meter, readings, ratios, self._planner, hold).shots()
-            yield from gain_control(self._probe)
             readings = yield from self._survey(meter)
-            ratios.restart(self._times_s, readings)
-            if hold < _HOLDS[-1] and _same_light(readings, last_seen):  # so the fault was the camera's
+            ratios.move(self._times_s)
+            light_changed = yield from _Run(self._probe, meter, readings, ratios, self._planner, hold).shots()
+            if not light_changed and hold < _HOLDS[-1]:
                 hold = _HOLDS[_HOLDS.index(hold) + 1]
                 log.info("The camera cannot change that often: holding each exposure for %d frames.", hold)
+            yield from gain_control(self._probe)
 
     @property
     def _times_s(self) -> tuple[float, ...]:
@@ -69,10 +68,6 @@ class Cycler:
             if self._planner:
                 plan(self._planner, meter, (yield from self._probe.sweep()))
         return readings
-
-
-def _same_light(readings: Sequence[Reading], earlier: Sequence[Reading]) -> bool:
-    return all(abs(a.stops_above(b)) < SAME_STOPS for a, b in zip(readings, earlier, strict=True))
 
 
 class _Run:
@@ -100,20 +95,22 @@ class _Run:
         self._seen = [self._delay_frames] * len(readings)  # the tick of each slot's latest frame
         self._missing = set(range(len(readings)))  # from the present cycle
         self._proven = False  # whether the labeller's readings have led to a whole cycle
+        self._light_changed = False  # in the present cycle
         self._since_misfit: deque[Reading] = deque(maxlen=3 * self._cycle_frames)
 
-    def shots(self) -> Shooting[list[Reading]]:
-        """Ends when a slot has been missing for too long, with the last reading of each."""
+    def shots(self) -> Shooting[bool]:
+        """Ends when a slot has been missing for too long. True if the light is the cause, not the camera."""
         while self._ticks - min(self._seen) < _CYCLES_UNTIL_LOST * self._cycle_frames + QUEUE_FRAMES:
             frame = self._camera.read()
             self._write_ahead(frame.arrived_s)
             slot = self._label(self._meter.read(frame.pixels))
-            if slot is None:
-                yield Shot(frame.pixels, frame.arrived_s)
-            else:
+            if slot is not None and self._ratios.settled:
                 yield Shot(frame.pixels, frame.arrived_s, slot, self._ratios.bracket)
+            else:
+                yield None
+            if slot is not None:
                 self._note(slot)
-        return self._labeller.readings
+        return self._light_changed
 
     def _write_ahead(self, arrived_s: float) -> None:
         """Frames that waited in the driver's queue come all at once, and their writes would cancel out."""
@@ -138,15 +135,18 @@ class _Run:
             self._since_misfit.append(reading)
             if slot is None and self._regrouped():
                 slot, _ = self._labeller.match(reading)
-        if slot is not None:
+        if slot is None:
+            self._light_changed |= self._labeller.is_beyond(reading)
+        else:
             self._labeller.learn(slot, reading)
         return slot
 
     def _regrouped(self) -> bool:
-        """Not before a cycle has worked: a camera that blends every frame also gives levels that recur."""
-        if not self._proven or len(self._since_misfit) < 2 * self._cycle_frames:
+        """Strict until a cycle has worked: a camera that blends every frame also gives levels that recur."""
+        if len(self._since_misfit) < 2 * self._cycle_frames:
             return False
-        if (readings := regroup(self._since_misfit, self._ratios.bracket.ev)) is None:
+        tolerance_stops = _ROUNDING_STOPS if self._proven else DISTINCT_STOPS
+        if (readings := regroup(self._since_misfit, self._ratios.bracket.ev, tolerance_stops)) is None:
             return False
         self._labeller, self._proven = Labeller(readings), False
         self._seen = [self._ticks] * len(readings)
@@ -170,4 +170,5 @@ class _Run:
 
     def _start_cycle(self) -> None:
         self._missing = set(range(len(self._seen)))
+        self._light_changed = False
         self._since_misfit.clear()

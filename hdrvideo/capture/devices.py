@@ -60,7 +60,7 @@ def _open_linux(address: str | None, settings: CaptureSettings) -> Camera:
             raise HdrVideoError(f"{path} is not a camera. `hdrvideo doctor` lists the cameras.")
         v4l2.check_free(node)
         capture = cv2.VideoCapture(path, cv2.CAP_V4L2)
-        resources.callback(capture.release)
+        resources.callback(_release, capture)
         if not capture.isOpened():
             raise HdrVideoError(f"the camera {device} offers no format that can be read. Try another camera.")
         return Webcam(
@@ -83,7 +83,7 @@ def _numbered_device(number: int) -> Device:
 def _numbered_capture(number: int, resources: ExitStack) -> tuple[cv2.VideoCapture, int] | None:
     for backend in (cv2.CAP_DSHOW, cv2.CAP_MSMF) if sys.platform == "win32" else (cv2.CAP_ANY,):
         capture = cv2.VideoCapture(number, backend)
-        resources.callback(capture.release)
+        resources.callback(_release, capture)
         if capture.isOpened():
             return capture, backend
     return None
@@ -103,9 +103,14 @@ def _open_numbered(address: str, settings: CaptureSettings) -> Camera:
         return Webcam(capture, device, exposure, negotiate(capture, device, settings), resources)
 
 
+def _release(capture: cv2.VideoCapture) -> None:
+    with _opencv_silenced():
+        capture.release()
+
+
 @contextmanager
 def _opencv_silenced() -> Iterator[None]:
-    """OpenCV prints a warning of its own for each camera or format that it tries in vain."""
+    """OpenCV prints a warning of its own for each camera that is missing or gone."""
     logger = getattr(cv2.utils, "logging", cv2)  # where these two functions are depends on the release
     level = logger.getLogLevel()
     logger.setLogLevel(0)

@@ -33,13 +33,18 @@ class Feed:
         self.mode = cameras[0].mode
         self._mailbox = Mailbox()
         self._stopping = threading.Event()
+        self._announced_ev: tuple[float, ...] = ()
 
     def __iter__(self) -> Iterator[Shot]:
         return iter(self.get, None)
 
     def get(self, timeout_s: float | None = None) -> Shot | None:
         """The next shot, or None if the time runs out or the feed has stopped."""
-        return self._mailbox.get(timeout_s)
+        shot = self._mailbox.get(timeout_s)
+        if shot and shot.bracket and shot.bracket.ev != self._announced_ev:
+            log.info("Bracketing %s", shot.bracket)
+            self._announced_ev = shot.bracket.ev
+        return shot
 
     @property
     def dropped(self) -> int:
@@ -58,7 +63,7 @@ class Feed:
                 for shot in shots:
                     if self._stopping.is_set():
                         break
-                    if leads or shot.bracket:
+                    if shot is None or shot.bracket or leads:
                         self._mailbox.put(shot)
         except Exception as error:
             self._mailbox.close(error)

@@ -9,7 +9,6 @@ from hdrvideo.capture.meter import Reading
 
 SAME_STOPS = 0.5  # how far the light may drift in a cycle; a frame further off is between two exposures
 DISTINCT_STOPS = 0.35  # the least by which two exposures can be told apart
-_ROUNDING_STOPS = 1.3  # how far a camera's rounding may put a step from the one asked for
 _MOST_GROUPINGS = 200
 
 
@@ -33,6 +32,11 @@ class Labeller:
     def learn(self, slot: int, reading: Reading) -> None:
         self.readings[slot], self._shifts[slot] = reading, 0.0
 
+    def is_beyond(self, reading: Reading) -> bool:
+        """Whether a frame is darker or brighter than every slot, which only a change of light can cause."""
+        darker, brighter = self.readings[0].stops_above(reading), reading.stops_above(self.readings[-1])
+        return max(darker, brighter) > SAME_STOPS
+
     def _is_torn(self, reading: Reading, slot: int) -> bool:
         """A rolling shutter that changes exposure part way down leaves one edge like another slot's."""
         expected = (
@@ -48,7 +52,7 @@ def are_distinct(readings: Sequence[Reading]) -> bool:
     return all(longer.stops_above(shorter) > DISTINCT_STOPS for shorter, longer in pairwise(readings))
 
 
-def regroup(recent: Sequence[Reading], ev: Sequence[float]) -> list[Reading] | None:
+def regroup(recent: Sequence[Reading], ev: Sequence[float], tolerance_stops: float) -> list[Reading] | None:
     """Find the slots afresh, after the light has jumped: the levels that recur, spaced most like `ev`."""
     groups: list[list[Reading]] = []
     for reading in sorted(recent, key=lambda reading: reading.levels.sum()):
@@ -62,4 +66,4 @@ def regroup(recent: Sequence[Reading], ev: Sequence[float]) -> list[Reading] | N
 
     recurring = [group[len(group) // 2] for group in groups if len(group) > 1]
     best = min(islice(combinations(recurring, len(ev)), _MOST_GROUPINGS), key=misfit, default=None)
-    return list(best) if best and misfit(best) < _ROUNDING_STOPS else None
+    return list(best) if best and misfit(best) < tolerance_stops else None

@@ -27,14 +27,14 @@ class Mailbox:
         self._bracket: Bracket | None = None  # of the last shot given out
         self._given: list[int] = []  # its slots so far, the most recent last
 
-    def put(self, shot: Shot) -> None:
-        """Frames between two exposures, and those of a short break in the bracket, end here."""
+    def put(self, shot: Shot | None) -> None:
+        """None counts a frame that was not fit to show. A short break in the bracket is hidden too."""
         with self._changed:
-            if shot.bracket:
-                self._bracketed_s = shot.arrived_s
-            elif shot.arrived_s - self._bracketed_s < _PATIENCE_S:
+            if shot is None or (not shot.bracket and shot.arrived_s - self._bracketed_s < _PATIENCE_S):
                 self.dropped += 1
                 return
+            if shot.bracket:
+                self._bracketed_s = shot.arrived_s
             kept = [old for old in self._waiting if old.slot != shot.slot and old.bracket == shot.bracket]
             self.dropped += len(self._waiting) - len(kept)
             self._waiting = [*kept, shot]

@@ -11,9 +11,9 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 
 # In stops from clipping. A level outside these says only "darker" or "brighter".
-FLOOR, CEILING = -9.0, -0.4
+FLOOR, CEILING = -9.0, -0.375
 _PRECISE_FLOOR = -6.5  # below this, noise and the black level bend ratios
-_ROWS, _COLUMNS, _LEVELS, _ENOUGH_LEVELS = 36, 64, 256, 4
+_ROWS, _COLUMNS, _LEVELS, _ENOUGH_LEVELS = 32, 48, 256, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +26,18 @@ class Reading:
         difference = self.levels - other.levels
         for chosen in (self._shared(other, FLOOR), difference != 0):
             if np.count_nonzero(chosen) >= _ENOUGH_LEVELS:
-                return float(np.median(difference[chosen]))
+                return _median(difference[chosen])
         return 0.0
 
     def ratio_stops(self, other: "Reading") -> float | None:
         """The exposure ratio to `other`, or None if it cannot be measured well."""
         difference = (self.levels - other.levels)[self._shared(other, _PRECISE_FLOOR)]
-        return float(np.median(difference)) if len(difference) >= 2 * _ENOUGH_LEVELS else None
+        return _median(difference) if len(difference) >= 2 * _ENOUGH_LEVELS else None
+
+    def change_stops(self, earlier: "Reading") -> float:
+        """How much the well-exposed part of the scene has changed between two frames of one exposure."""
+        change = np.abs(self.levels - earlier.levels)[self._shared(earlier, _PRECISE_FLOOR)]
+        return float(change.mean()) if len(change) else 0.0
 
     def edges_after(self, shift_stops: float) -> np.ndarray:
         """The edges to expect once the exposure has changed. What was out of range is taken to stay so."""
@@ -45,10 +50,15 @@ class Reading:
         )
 
 
+def _median(values: np.ndarray) -> float:
+    """Several times quicker than numpy's on so few, which counts in a camera's thread."""
+    return float(np.sort(values)[len(values) // 2])
+
+
 class Meter:
     def __init__(self, profile: Profile) -> None:
         light = profile.light(np.arange(256, dtype=np.uint8)[:, None].repeat(3, axis=1))
-        self._stops = np.log2(light + 1e-9).clip(FLOOR, CEILING)
+        self._stops = np.log2(light + 1e-9).clip(FLOOR, CEILING).astype(np.float32)
 
     def read(self, pixels: np.ndarray) -> Reading:
         rows = np.linspace(0, pixels.shape[0] - 1, _ROWS).astype(int)

@@ -74,7 +74,7 @@ def _scene_stops(readings: Sequence[Reading], times_s: Sequence[float], quantile
     for reading, time_s in zip(reversed(readings), reversed(times_s), strict=True):
         level = reading.levels[int(quantile * len(reading.levels))]
         if level < CEILING:
-            return level - math.log2(time_s)
+            return float(level) - math.log2(time_s)
     return CEILING + 1 - math.log2(times_s[0])
 
 

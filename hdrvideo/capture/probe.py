@@ -15,7 +15,8 @@ from hdrvideo.capture.meter import Meter, Reading
 from hdrvideo.capture.planner import ladder_s
 
 Result = TypeVar("Result")
-Shooting = Generator[Shot, None, Result]  # work that takes frames, and passes each on while it lasts
+# Work that takes frames while it lasts, and for each gives a shot, or None if it is not fit to show.
+Shooting = Generator[Shot | None, None, Result]
 
 _LONGEST_DELAY = 12  # frames: the camera's own, and the driver's queue
 QUEUE_FRAMES = 4  # frames by which the delay grows when the reader falls behind

@@ -4,7 +4,6 @@ import logging
 import threading
 from collections.abc import Sequence
 
-from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.bracket import Bracket, Ratios, Shot
 from hdrvideo.capture.camera import Camera, CaptureSettings
 from hdrvideo.capture.labels import are_distinct
@@ -36,28 +35,25 @@ class Team:
         self._planner = None if settings.times else Planner(cameras[0], settings, len(cameras))
         self._guard = threading.Lock()
         self._obeying: set[int] = set()
-        self._profile: Profile | None = None
-        self._times_s: tuple[float, ...] = ()
+        self._shared: tuple[Meter, Ratios] | None = None
         self._readings: dict[int, Reading] = {}  # the latest of each camera that has reached its time
-        self._ratios: Ratios | None = None
-        self._established = self._warned = False
+        self._distinct = self._warned = False
 
     def shots(self, slot: int) -> Shooting[None]:
         """One camera's shots, without end. Each camera's may be taken in a thread of its own."""
         probe = Probe(self._cameras[slot])
-        profile = yield from self._start(slot, probe)
-        meter = Meter(profile)
+        meter, ratios = yield from self._start(slot, probe)
         while True:
-            times_s = self._times_s
+            times_s = ratios.times_s
             yield from probe.expose(times_s[slot])
-            while self._times_s is times_s:
+            while ratios.times_s is times_s:
                 frame = probe.camera.read()
                 reading = meter.read(frame.pixels)
                 with self._guard:
-                    bracket = self._report(slot, reading, profile) if self._times_s is times_s else None
+                    bracket = self._report(slot, reading, ratios) if ratios.times_s is times_s else None
                 yield Shot(frame.pixels, frame.arrived_s, slot if bracket else 0, bracket)
 
-    def _start(self, slot: int, probe: Probe) -> Shooting[Profile]:
+    def _start(self, slot: int, probe: Probe) -> Shooting[tuple[Meter, Ratios]]:
         yield from gain_control(probe)
         self._obeying.add(slot)
         if slot == 0:
@@ -67,39 +63,35 @@ class Team:
                     yield probe.plain()
                 yield from gain_control(probe)
             profile = yield from prepare(probe, self._settings, self._planner)
-            self._times_s = self._planner.times_s if self._planner else self._settings.times or ()
-            self._profile = profile
-        while self._profile is None:
+            times_s = self._planner.times_s if self._planner else self._settings.times or ()
+            self._shared = Meter(profile), Ratios(profile, times_s)
+        while self._shared is None:
             yield probe.plain()
-        return self._profile
+        return self._shared
 
-    def _report(self, slot: int, reading: Reading, profile: Profile) -> Bracket | None:
+    def _report(self, slot: int, reading: Reading, ratios: Ratios) -> Bracket | None:
         self._readings[slot] = reading
         if len(self._readings) < len(self._cameras):
             return None
         readings = [self._readings[index] for index in range(len(self._cameras))]
-        self._established = self._established or self._establish(readings, profile)
-        if not self._established or self._ratios is None:
+        self._distinct = self._distinct or self._check_distinct(readings)
+        if not self._distinct:
             return None
-        bracket = self._ratios.bracket
+        bracket = ratios.bracket if ratios.settled else None
         if slot == 0:
-            self._ratios.observe(readings)
+            ratios.observe(readings)
             if self._planner and self._planner.follow(readings):
-                self._times_s, self._readings, self._established = self._planner.times_s, {}, False
+                ratios.move(self._planner.times_s)
+                self._readings, self._distinct = {}, False
         return bracket
 
-    def _establish(self, readings: Sequence[Reading], profile: Profile) -> bool:
-        if not are_distinct(readings):
-            if not self._warned:
-                log.warning(
-                    "Showing the plain picture: each camera must be brighter than the one before. "
-                    "Point them at the same view, or set --times further apart."
-                )
-            self._warned = True
-            return False
-        if self._ratios is None:
-            self._ratios = Ratios(profile, self._times_s, readings)
-            log.info("Bracketing %s with %d cameras.", self._ratios.bracket, len(readings))
-        else:
-            self._ratios.restart(self._times_s, readings)
-        return True
+    def _check_distinct(self, readings: Sequence[Reading]) -> bool:
+        if are_distinct(readings):
+            return True
+        if not self._warned:
+            log.warning(
+                "Showing the plain picture: each camera must be brighter than the one before. "
+                "Point them at the same view, or set --times further apart."
+            )
+        self._warned = True
+        return False

@@ -84,10 +84,12 @@ def describe(node: Node) -> Device | None:
         return None
     if not (this_node or whole_device) & _VIDEO_CAPTURE:
         return None
+    name = card.split(b"\0")[0].decode(errors="replace")
+    product, _, function = name.partition(": ")  # uvcvideo often says the same twice
     limits = _limits(node, EXPOSURE_TIME)
     return Device(
         address=node.path,
-        name=card.split(b"\0")[0].decode(errors="replace"),
+        name=product if product.startswith(function) else name,
         exposure_range_s=(max(limits[0], 1) * _UNIT_S, limits[1] * _UNIT_S) if limits else None,
         serial=_usb_identity(node.path),
         mains_hz={1: 50, 2: 60}.get(_value(node, MAINS_FREQUENCY) or 0),
