@@ -230,7 +230,6 @@ class Floored(SimulatedCamera):
 
 def test_a_move_that_the_camera_only_half_makes_changes_the_ratios():
     takes = record(camera(lit(lambda time_s: np.clip(time_s - 4, -1.5, 0)), Floored), 220, AUTOMATIC)
-    first, *_, last = brackets(takes)
-    assert last.ev[1] < first.ev[1] - 0.9
+    assert [bracket.ev for bracket in brackets(takes)[-2:]] == [(0, 3, 6), (0, 2, 5)]
     assert all_slots_recur(takes[-30:], 0.3)
     assert worst_error_stops(takes[-30:]) < 0.1
