@@ -1,0 +1,1 @@
+"""SDR to HDR: the inverse tone mapping of Banterle, Chalmers and Scopigno, with point-splatted lights."""
