@@ -10,6 +10,7 @@ from hdrvideo.calibration.levels import Levels
 from hdrvideo.calibration.samples import CODE, Samples
 
 _MATCHES_PER_PAIR = 80
+_EDGE_CONTRAST, _STILL_CORRELATION = 0.15, 0.25
 _DARK_CODES = 10  # when even the longer exposure is this close to black, a match is mostly noise
 
 
@@ -69,8 +70,10 @@ def match(brackets: Sequence[Samples], levels: Levels, moving: bool) -> Matches:
     pairs = [(samples, frame) for samples in live for frame in range(len(samples.median) - 1)]
     blocks = []
     for pair, (samples, frame) in enumerate(pairs):
+        both = samples.frames(slice(frame, frame + 2))
+        both = _away_from_edges(both) if moving else both
         for channel in range(3):
-            points = _match_pair(samples, frame, channel, levels, moving)
+            points = _match_pair(both, channel, levels, moving)
             blocks.append([*points, *(np.full(len(points[0]), label) for label in (channel, pair))])
     return Matches(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
@@ -83,9 +86,20 @@ def _without_overlays(samples: Samples, levels: Levels) -> Samples:
     return samples.where(~fixed) if 0.002 < fixed.mean() < 0.9 else samples
 
 
-def _match_pair(samples: Samples, frame: int, channel: int, levels: Levels, moving: bool) -> list[np.ndarray]:
+def _away_from_edges(pair: Samples) -> Samples:
+    """At edges in video, scaling and coding have mixed codes, which is not the same as mixing light.
+
+    Edges are dropped only if most stand still: moving ones would take different things out of each frame.
+    """
+    rough = pair.roughness > _EDGE_CONTRAST * pair.median.max(axis=1, keepdims=True) + 8 * CODE
+    edge = rough.any(axis=1).all(axis=0)
+    alike = np.sign(pair.detail[..., edge].sum(axis=1)).prod(axis=0)
+    return pair.where(~edge) if 0 < edge.mean() < 0.75 and alike.mean() > _STILL_CORRELATION else pair
+
+
+def _match_pair(samples: Samples, channel: int, levels: Levels, moving: bool) -> list[np.ndarray]:
     """The first four fields of `Matches`."""
-    short, long = samples.median[frame : frame + 2, channel]
+    short, long = samples.median[:, channel]
     codes, ranks, places = _ranked(short)
     long_codes, long_ranks, _ = _ranked(long)
     step, span = samples.code_step, levels.span(channel)
@@ -95,7 +109,7 @@ def _match_pair(samples: Samples, frame: int, channel: int, levels: Levels, movi
     usable = np.flatnonzero(in_both & (codes > black + step / 2) & (codes < clip))
     kept = usable[_thinned(levels.signal(codes[usable], channel))]
     signal, rank = levels.signal(codes[kept], channel), ranks[kept]
-    grain = (np.bincount(places, np.abs(samples.detail[frame, channel])) / np.bincount(places))[kept] / span
+    grain = (np.bincount(places, np.abs(samples.detail[0, channel])) / np.bincount(places))[kept] / span
 
     def matched(rank: np.ndarray) -> np.ndarray:
         return levels.signal(np.interp(rank, long_ranks, long_codes), channel)
@@ -104,7 +118,7 @@ def _match_pair(samples: Samples, frame: int, channel: int, levels: Levels, movi
     slip = (
         (0.02 if moving else 0.004) * np.sqrt(rank * (1 - rank)) + (0.001 if moving else 0) + 2 / len(short)
     )
-    rounding = 0.25 * step / span
+    rounding = 0.1 * step / span  # small, because a code's middle rank averages over its pixels
     long_error = np.hypot((matched(rank + slip) - matched(rank - slip)) / 2, rounding)
     # Noise widens the shorter exposure's histogram, by most where it rivals the signal.
     short_error = np.hypot(np.minimum(grain**2 / signal, signal), rounding)

@@ -50,6 +50,8 @@ def _codes_and_light(tables: list[Table]) -> tuple[np.ndarray, np.ndarray]:
         return columns[0], columns[2::2]
     codes, light = _plain(columns, tables[0].headings)
     if re.search(r"^\s*\w+\s*=\s*\[", preamble, re.MULTILINE) and light.min() < 0:  # HDR Shop's Matlab array
+        if len(codes) < 255:
+            raise ValueError(f"it is cut short, at {len(codes)} of 256 rows")
         return codes, np.exp(light)
     return codes, _unlogged(light, " ".join(tables[0].headings))
 
@@ -68,7 +70,9 @@ def _plain(columns: np.ndarray, headings: list[str]) -> tuple[np.ndarray, np.nda
     """One or three columns of light, with or without one of codes. Headings may give another order."""
     if len(columns) > 4:
         raise ValueError(f"it has {len(columns)} columns, not 1 to 4")
-    order = list(range(len(columns)))
+    order, colours = list(range(len(columns))), {place for place in map(_place, headings) if place > 1}
+    if len(colours) > 1 and (len(colours) < 3 or len(headings) > len(columns) == 3):
+        raise ValueError("it lacks one of the three channels")
     if len(headings) == len(columns):
         order.sort(key=lambda column: _place(headings[column]))
     if len(columns) in (1, 3):

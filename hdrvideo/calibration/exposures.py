@@ -74,7 +74,7 @@ def check_steps(matches: Matches, stated: np.ndarray) -> tuple[np.ndarray, np.nd
     steps = np.where(np.abs(measured - stated) > tolerance, measured, stated)
     if np.abs(steps - stated).max() > _WARNING_STOPS:
         log.warning(
-            "The stated exposures are %s stops apart, but the pixels say %s. Using the pixels' figures.",
+            "The stated exposures are %s stops apart, but the pixels say %s. Using those.",
             listed(stated),
             listed(steps),
         )

@@ -13,10 +13,11 @@ _MAX_BLACK = 0.25  # of the clip level
 
 @dataclass(frozen=True)
 class Levels:
-    """Black and clip codes for each channel, as in `Profile`."""
+    """Black and clip codes for each channel, as in `Profile`, and how far coding scatters clipped pixels."""
 
     black: np.ndarray
     clip: np.ndarray
+    scatter: float = 0.0
 
     def signal(self, codes: np.ndarray, channel: np.ndarray | int) -> np.ndarray:
         """Codes from 0 at black to 1 where the *last* channel clips, so that channels can share a curve."""
@@ -28,18 +29,19 @@ class Levels:
 
 def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None) -> Levels:
     """Measure both levels, or only the clip level when a dark frame has given `black`."""
-    clip = np.array([_clip(brackets, channel) for channel in range(3)])
+    clip, ceiling = np.array([_clip(brackets, channel) for channel in range(3)]).T
+    scatter = float(np.mean(ceiling - clip))
     if np.ptp(clip) < 8 * CODE * clip.max():  # coding noise: a difference would only tint the highlights
         clip[:] = clip.min()
     if black is None:
         darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], 0.05))
         frames = darkest.median / clip[:, None]
         black = clip * _black(frames[0], _clearly_brighter(frames))
-    return Levels(black, clip)
+    return Levels(black, clip, scatter)
 
 
-def _clip(brackets: Sequence[Samples], channel: int) -> float:
-    """The code that nearly every over-exposed pixel reaches. Lossy coding puts it below the ceiling."""
+def _clip(brackets: Sequence[Samples], channel: int) -> tuple[float, float]:
+    """The code that nearly every over-exposed pixel reaches, and the highest. Lossy coding parts them."""
     longest = np.concatenate([samples.median[-1, channel] for samples in brackets])
     ceiling = np.sort(longest)[-min(_MIN_PATCHES, len(longest))]
     readings = []
@@ -49,14 +51,12 @@ def _clip(brackets: Sequence[Samples], channel: int) -> float:
             piled = np.mean(long >= ceiling * (1 - 4 * CODE))
             if piled > 0.002:
                 beyond_knee = 1.15 * np.quantile(short, 1 - piled) + 2 * CODE * ceiling
-                over = samples.centre[
-                    frame + 1, channel, short - samples.roughness[frame, channel] > beyond_knee
-                ]
+                over = samples.centre[frame + 1, channel, short > beyond_knee]
                 readings.append(over[over > ceiling * (1 - 20 * CODE)])  # anything darker has moved
     if sum(map(len, readings)) < _MIN_PATCHES or ceiling == 0:
-        return 1.0
+        return 1.0, 1.0
     code = np.quantile(np.concatenate(readings), 0.03, method="lower")
-    return round(float(code) * 65535) / 65535
+    return round(float(code) * 65535) / 65535, max(float(ceiling), float(code))
 
 
 def _clearly_brighter(frames: np.ndarray) -> np.ndarray:
@@ -68,21 +68,21 @@ def _clearly_brighter(frames: np.ndarray) -> np.ndarray:
 def _black(shorter: np.ndarray, longer: np.ndarray) -> np.ndarray:
     """The code that more exposure leaves where it is: the foot of the comparagram, on its diagonal."""
     ranks = np.linspace(0.005, 0.995, 199)
-    black, seen = np.zeros(3), np.zeros(3, bool)
+    black, distance = np.zeros(3), np.zeros(3)
     for channel in range(3):
         short, long = np.quantile(shorter[channel], ranks), np.quantile(longer[channel], ranks)
         unmoved = (long - short < CODE / 2) & (short < min(short[0] + 6 * CODE, _MAX_BLACK))
-        seen[channel] = unmoved.any()
-        black[channel] = np.median(short[unmoved]) if seen[channel] else _crossing(short, long)
-    # An extrapolation is not sure enough to tint the shadows by.
-    return np.where(seen, black, black.min())
+        black[channel] = np.median(short[unmoved]) if unmoved.any() else _crossing(short, long)
+        distance[channel] = short[0] - black[channel]
+    # A toe also points at a raised black, so some channel must come close to it.
+    return black if (distance[black > 0] < 10 * CODE).any() else np.zeros(3)
 
 
 def _crossing(short: np.ndarray, long: np.ndarray) -> float:
-    """Where a line through the darkest matched codes meets the diagonal, if that is near by; else 0."""
+    """Where a line through the darkest matched codes meets the diagonal, if clearly above 0."""
     foot = long <= long[0] + 30 * CODE
     if min(np.ptp(short[foot]), np.ptp(long[foot])) < 3 * CODE:
         return 0.0
     slope, offset = np.polyfit(long[foot], short[foot], 1)
     crossing = min(offset / max(1 - slope, 0.1), short[0])
-    return float(crossing) if max(3 * CODE, short[0] - 12 * CODE) < crossing < _MAX_BLACK else 0.0
+    return float(crossing) if 3 * CODE < crossing < _MAX_BLACK else 0.0

@@ -14,11 +14,14 @@ from hdrvideo.calibration.samples import CODE, Samples
 _IQR_PER_SIGMA = 1.349
 _BANDS, _MIN_PATCHES = 12, 40
 _FLAT_SHARE = 0.4
+_DOUBTFUL_NOISE = 0.15  # of the light: enough for the next shorter exposure to outweigh it
 _HIDDEN_CODING_NOISE = 1.5 * CODE  # what a codec may add without making neighbouring pixels differ
 
 
-def measure_noise(brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile) -> np.ndarray:
-    """The `noise` for a profile whose response and levels are already right."""
+def measure_noise(
+    brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile, scatter: float
+) -> np.ndarray:
+    """The `noise` for a profile whose response and levels are already right. See `Levels` for `scatter`."""
     code_step = max(samples.code_step for samples in brackets)
     codes = np.linspace(profile.black, profile.clip, profile.response.shape[1], axis=1)
     sources = [  # how read, photon and coding noise grow with the tone
@@ -33,8 +36,11 @@ def measure_noise(brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile
         if ratio >= 1
         for width in _widths(samples, frame, channel, ratio, codes[channel], sources[channel])
     ]
-    # One fit for all channels weights the exposures alike in each, so what disagreement is left has no colour.
+    # One fit for all channels weights the exposures alike in each, so that ghosts have no colour.
     variance = _strengths(np.reshape(widths, (-1, 4)), code_step**2 / 12) @ np.array(sources)
+    if scatter > code_step / 2:  # a reading just short of the clip level may be a clipped one, scattered
+        doubt = np.maximum(1 - (codes[:, -1:] - codes) / (3 * scatter), 0)
+        variance += (_DOUBTFUL_NOISE * doubt * profile.response) ** 2
     # A reading of black may be any light up to the first code's, which is a lot when blacks are crushed.
     first_light = profile.light(profile.black + code_step)[:, None]
     fade = np.clip(2 - (codes - codes[:, :1]) / code_step, 0, 1)

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hdrvideo.calibration.calibrate import Calibration
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.result import Calibration
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.paths import written_whole
 
@@ -59,6 +59,8 @@ def _draw_profile(linear: Axes, logarithmic: Axes, noise: Axes, profile: Profile
         linear.plot(codes, light, color=colour, linewidth=1)
         logarithmic.plot(codes[lit], np.log2(light[lit]), color=colour, linewidth=1)
         noise.semilogy(codes[lit], 100 * profile.noise[channel, lit] / light[lit], color=colour, linewidth=1)
+    noise.yaxis.set_major_formatter("{x:g}")
+    noise.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
     for axes, title, unit in (
         (linear, "response", "light"),
         (logarithmic, "response", "stops below clipping"),

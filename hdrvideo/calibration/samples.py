@@ -1,7 +1,7 @@
 """A bounded, repeatable sample of small patches from stacks of frames."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -31,13 +31,24 @@ class Samples:
     code_step: float
 
     def where(self, chosen: np.ndarray) -> Self:
-        fields = ("centre", "median", "detail", "roughness")
-        return replace(self, **{name: getattr(self, name).compress(chosen, axis=-1) for name in fields})
+        return self._mapped(lambda array: array.compress(chosen, axis=-1))
+
+    def frames(self, chosen: slice) -> Self:
+        return self._mapped(lambda array: array[chosen])
 
     def split(self) -> tuple[Self, Self]:
         """Three patches in four to fit to, and the fourth to judge by."""
         held_out = np.arange(self.centre.shape[-1]) % 4 == 3
         return self.where(~held_out), self.where(held_out)
+
+    def _mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        return type(self)(
+            change(self.centre),
+            change(self.median),
+            change(self.detail),
+            change(self.roughness),
+            self.code_step,
+        )
 
 
 def sample(stacks: Sequence[Stack], count: int, dark: np.ndarray | None = None) -> Samples:

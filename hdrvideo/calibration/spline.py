@@ -15,15 +15,15 @@ from hdrvideo.calibration.curve import GRID, LOG_GRID, Curve, locate, spread_out
 MID_TONES = np.array([0.3, 0.8])  # the signals between which "the exponent" is measured
 USUAL_EXPONENT = 2.2
 _KNOTS = 24
-_MAX_ROUNDS = 40
-_STEP_PRIOR_STOPS = 1.0
+_TRUSTING_ROUNDS, _MAX_ROUNDS = 5, 40
+_STEP_PRIOR_STOPS = 4.0
 _FIRM = 1e8  # the weight of a constraint
-# The prior's standard deviations: of the log exponents, of their differences, and of their second differences.
+# The prior's standard deviations, for the log exponents and for their first and second differences.
 _SPREADS = ((0, 3.0), (1, 0.3), (2, 0.05))
 _OWN_LEVEL, _OWN_SHAPE = (
     0.02,
     0.03,
-)  # how far a channel departs from the rest: overall, and as a share of those
+)  # a channel's own: overall, and as a share of those
 
 
 def mid_exponent(curve: Curve) -> float:
@@ -58,7 +58,9 @@ def _fit(
         curve, derivative = _curve(unknowns[:size])
         step = unknowns[size:][matches.pair]
         errors = matches.gaps(curve) - step
-        weights = _robust_weights(errors, matches.uncertainty(curve))
+        uncertainty = matches.uncertainty(curve)
+        # Every point is believed at first, or a camera far from the start would be all outliers.
+        weights = uncertainty**-2 if done < _TRUSTING_ROUNDS else _robust_weights(errors, uncertainty)
         # Errors count in proportion to their step, or flattening the curve would look like a better fit.
         by_step = -np.clip(1 + errors * step / np.maximum(step**2, 0.25), 0.5, 1.5)[:, None] * own_step
         jacobian = np.hstack([_across(derivative, matches.channel, *ends), by_step])
@@ -71,7 +73,7 @@ def _fit(
         move = np.linalg.solve(normal, -gradient)
         reach = np.abs(move[:size]).max()
         unknowns += move * min(1, 0.7 / max(reach, 1e-9)) * (1 if done < _MAX_ROUNDS // 2 else 0.5)
-        if np.abs(move).max() < 3e-3:
+        if done >= _TRUSTING_ROUNDS and np.abs(move).max() < 3e-3:
             break
     return _curve(unknowns[:size])[0], unknowns[size:]
 

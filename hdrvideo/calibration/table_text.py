@@ -13,7 +13,7 @@ _MATLAB = re.compile(r"^\s*\w+\s*=\s*\[|\]\s*[;']*\s*$")
 
 @dataclass
 class Table:
-    """Consecutive rows of numbers, the column headings if any, and the lines of words above them."""
+    """Consecutive rows of numbers, the column headings if any, and the lines that lead up to them."""
 
     preamble: list[str] = field(default_factory=list)
     headings: list[str] = field(default_factory=list)
@@ -45,15 +45,10 @@ def read_tables(text: str) -> list[Table]:
             tables.append(Table())
         table, cells = tables[-1], _cells(content, separator)
         numbers = [cell.replace(",", ".") for cell in cells]
-        if not cells or not all(map(_NUMBER.fullmatch, numbers)):
-            if (
-                cells
-                and (_NUMBER.fullmatch(numbers[0]) or any(map(_NUMBER.fullmatch, numbers[1:])))
-                and table.rows
-            ):
-                raise ValueError(
-                    f"line {number} has an empty cell or one that is not a number: {line[:40]!r}"
-                )
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in numbers]
+        if not cells or not all(numeric):
+            if any(numeric) if table.rows else sum(numeric) > 1 and numeric[0]:
+                raise ValueError(f"line {number} has a cell that is not a number: {line[:40]!r}")
             if table.rows:
                 stray = stray or (number if cells else None)  # a footer, unless more rows follow
             else:
@@ -64,6 +59,7 @@ def read_tables(text: str) -> list[Table]:
         elif table.rows and len(cells) != len(table.rows[0]):
             raise ValueError(f"line {number} has {len(cells)} numbers, and those above {len(table.rows[0])}")
         else:
+            table.preamble += [] if table.rows else [line.lower()]  # it may open a Matlab array
             table.rows.append([float(cell) for cell in numbers])
     return [table for table in tables if table.rows]
 
