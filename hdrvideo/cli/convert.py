@@ -6,9 +6,8 @@ from typer import Argument, Option
 
 from hdrvideo.ccrf.plan import GRAPHS
 from hdrvideo.cli import options
-from hdrvideo.cli.running import run_job
+from hdrvideo.cli.running import Ran, run_job
 from hdrvideo.errors import SettingError
-from hdrvideo.media.names import check_output
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.convert import Convert
@@ -21,7 +20,7 @@ def convert(
         Argument(
             metavar="IN...",
             help="A video, a folder of frames or a %06d pattern. Several are synchronised cameras, "
-            "one for each exposure.",
+            "one for each exposure, unless OUT holds {name}.",
         ),
     ],
     output: options.Output,
@@ -38,6 +37,7 @@ def convert(
     overwrite: options.Overwrite = False,
     tone: options.Tone,
     encoding: options.Encoded,
+    running: Ran,
 ) -> None:
     """Merge footage that alternates its exposure into HDR.
 
@@ -51,17 +51,15 @@ def convert(
     stops, camera = options.parse_ev(ev), None if profile is None else options.load_profile(profile)
     if tables and (ev or profile or graph):
         raise SettingError("tables", "already fixes --ev, --profile and --graph; leave those out")
-    if save_profile:
-        check_output(save_profile, inputs=inputs, overwrite=overwrite, endings=(".json",))
 
-    def prepare(paths: Sequence[Path]) -> "Convert":
+    def prepare(paths: Sequence[Path], tables: Path | None = tables) -> "Convert":
         from hdrvideo.ccrf.tables import Tables
         from hdrvideo.jobs.convert import plan_conversion
         from hdrvideo.media.source import open_source
 
         sources = [open_source(path, rate=options.parse_rate(rate)) for path in paths]
         ready = tables and Tables.load(options.find_tables(tables))
-        recipe = plan_conversion(
+        return plan_conversion(
             sources,
             profile=camera,
             ev=stops,
@@ -71,8 +69,5 @@ def convert(
             tone=tone,
             backend=backend,
         )
-        if save_profile:
-            recipe.tables.profile.save(save_profile)
-        return recipe
 
-    run_job(prepare, inputs, output, encoding, overwrite)
+    run_job(prepare, inputs, output, encoding, overwrite, running, restore=prepare, save_profile=save_profile)

@@ -1,12 +1,24 @@
-"""How `convert`, `tonemap` and `expand` carry a job out."""
+"""How `convert`, `tonemap` and `expand` carry a job out: its times, segments, workers and batches."""
 
 import logging
+import os
+import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Context, Option
 
 from hdrvideo.cli import console
+from hdrvideo.errors import SettingError
+from hdrvideo.jobs import batch
+from hdrvideo.jobs.cluster import Cluster
+from hdrvideo.jobs.job import Job, stamp
+from hdrvideo.jobs.workspace import folder_for
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.names import check_output
 
@@ -15,6 +27,77 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_TIME = re.compile(r"(?:(?:(\d{1,9}):)?(\d{1,9}):)?(\d{1,9}(?:\.\d{0,20})?|\.\d{1,20})", re.ASCII)
+# A resumed run may differ in these; `Job.facts` compares the inputs and the times by their meaning.
+_FREE_FLAGS = {
+    "inputs",
+    "output",
+    "overwrite",
+    "resume",
+    "save_profile",
+    "scheduler",
+    "workers",
+    "start",
+    "end",
+}
+_FILE_FLAGS = {"profile", "tables"}
+
+
+@dataclass(frozen=True)
+class Running:
+    start: Fraction
+    end: Fraction | None
+    segment_s: Fraction | None
+    resume: bool
+    cluster: Cluster | None
+    settings: dict[str, str]  # the command's flags, for noticing a change
+
+
+def _running_flags(
+    context: Context,
+    start: Annotated[str | None, Option(metavar="TIME", help="Begin here: seconds, or h:mm:ss.s.")] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="Stop just before this.")] = None,
+    segment: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Work is kept, and shared out, in pieces this long; 30 s by default."),
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue a job that was stopped or killed.")] = False,
+    workers: Annotated[int | None, Option(metavar="N", help="Render in this many processes.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Render on a Dask cluster that shares this storage.")
+    ] = None,
+) -> Running:
+    settings = {
+        f"--{name.replace('_', '-')}": stamp(Path(value))
+        if name in _FILE_FLAGS and _is_file(value)
+        else str(value)
+        for name, value in context.params.items()
+        if name not in _FREE_FLAGS
+    }
+    return Running(
+        start=parse_time("start", start) or Fraction(0),
+        end=parse_time("end", end),
+        segment_s=parse_time("segment", segment),
+        resume=resume,
+        cluster=None
+        if workers is None and scheduler is None
+        else Cluster(workers=workers, scheduler=scheduler),
+        settings={"the command": str(context.info_name), **settings},
+    )
+
+
+Ran = Annotated[Running, _running_flags]  # a group of flags, like `options.Tone`
+
+
+def parse_time(setting: str, text: str | None) -> Fraction | None:
+    """Exactly, so that a frame at 0.1 s is on the right side of 0.1."""
+    if text is None:
+        return None
+    if not (match := _TIME.fullmatch(text)):
+        raise SettingError(setting, f"must be seconds or h:mm:ss.s, such as 90 or 1:30.5, not {text!r}")
+    hours, minutes, seconds = (Fraction(part or 0) for part in match.groups())
+    return 3600 * hours + 60 * minutes + seconds
+
 
 def run_job(
     prepare: Callable[[Sequence[Path]], "Recipe"],
@@ -22,15 +105,81 @@ def run_job(
     output: Path,
     encoding: Encoding,
     overwrite: bool,
+    running: Running,
+    *,
+    restore: Callable[[Sequence[Path], Path], "Recipe"] | None = None,
+    save_profile: Path | None = None,
 ) -> None:
-    """The output is checked before `prepare`, which may take a while to calibrate."""
-    check_output(output, inputs=inputs, overwrite=overwrite)
-    encoding.check_suits(output)
-    from hdrvideo.jobs.render import render
+    """One job, or one for each input if the output holds {name}. `Runner` explains the two functions."""
+    whole = Job(
+        inputs=tuple(inputs),
+        output=output,
+        encoding=encoding,
+        start=running.start,
+        end=running.end,
+        segment_s=running.segment_s,
+        settings=running.settings,
+        overwrite=overwrite,
+        resume=running.resume,
+    )
 
-    recipe = prepare(inputs)
-    began = time.perf_counter()
-    with console.progress(output.name, recipe.source.count) as advance:
-        count = render(recipe, output, encoding, overwrite=overwrite, advance=advance)
-    pace = f": {count} frames at {count / (time.perf_counter() - began):.0f} a second" if count > 1 else ""
-    log.info("Wrote %s%s", output, pace)
+    def run(job: Job) -> None:
+        profile_path = save_profile and batch.named(save_profile, job.inputs[0])
+        _check_outputs(job, profile_path)
+        from hdrvideo.jobs.convert import Convert
+        from hdrvideo.jobs.runner import Runner
+
+        runner = Runner(prepare=prepare, restore=restore, cluster=running.cluster, progress=console.progress)
+        began = time.perf_counter()
+        with _each_said_once():
+            recipe, count = runner.run(job)
+        pace = f": {count} frames in {time.perf_counter() - began:.1f} s" if count > 1 else ""
+        log.info("Wrote %s%s", job.output, pace)
+        if profile_path and isinstance(recipe, Convert):
+            recipe.tables.profile.save(profile_path)
+
+    with running.cluster or nullcontext():
+        if batch.is_template(output):
+            batch.run_batch(_jobs_of_batch(whole, save_profile), run)
+        else:
+            run(whole)
+
+
+def _jobs_of_batch(whole: Job, save_profile: Path | None) -> list[Job]:
+    if save_profile and len(whole.inputs) > 1 and not batch.is_template(save_profile):
+        raise SettingError("save_profile", "needs {name} too, as in 'profiles/{name}.json'")
+    templates = [whole.output, *([save_profile] if save_profile else [])]
+    batch.check_apart([(source, batch.named(path, source)) for source in whole.inputs for path in templates])
+    return [
+        replace(whole, inputs=(source,), output=batch.named(whole.output, source)) for source in whole.inputs
+    ]
+
+
+def _check_outputs(job: Job, profile_path: Path | None) -> None:
+    """Before the slow imports and the calibration. A job with work to resume gets a closer look later."""
+    is_resuming = job.resume and not job.is_picture and _is_file(folder_for(job.output) / "job.json")
+    check_output(job.output, inputs=job.inputs, overwrite=job.overwrite or is_resuming)
+    if profile_path:
+        check_output(profile_path, inputs=job.inputs, overwrite=job.overwrite, endings=(".json",))
+
+
+def _is_file(name: str | Path | None) -> bool:
+    return name is not None and os.path.isfile(name)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+
+
+@contextmanager
+def _each_said_once() -> Iterator[None]:
+    """Every segment would repeat the back end, and every lead-in the damage that it passes."""
+    first: dict[str, logging.LogRecord] = {}
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return first.setdefault(record.getMessage(), record) is record
+
+    handlers = list(logging.getLogger("hdrvideo").handlers)
+    for handler in handlers:
+        handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(is_new)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hdrvideo.cli import options
-from hdrvideo.cli.running import run_job
+from hdrvideo.cli.running import Ran, run_job
 from hdrvideo.errors import HdrVideoError, SettingError
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def tonemap(
     overwrite: options.Overwrite = False,
     tone: options.Tone,
     encoding: options.Encoded,
+    running: Ran,
 ) -> None:
     """Map HDR pictures or video to an ordinary screen, or to another HDR format.
 
@@ -56,4 +57,4 @@ def tonemap(
             return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
         return Tonemap(source=source, tone=tone, backend=backend)
 
-    run_job(prepare, inputs, output, encoding, overwrite)
+    run_job(prepare, inputs, output, encoding, overwrite, running)

@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,7 +10,7 @@ from fractions import Fraction
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.source import Source, exact
+from hdrvideo.media.source import Source, exact, time_range
 from hdrvideo.stages.finish import Finisher
 from hdrvideo.stages.tonemap import ToneMap
 
@@ -18,7 +18,9 @@ log = logging.getLogger(__name__)
 
 READ_AHEAD = 4  # frames
 
-_SETTLING = 8  # time constants, after which adaptation has forgotten where it began
+# Time constants, after which a first impression that was several stops out has faded to under one code.
+_SETTLING_8_BITS, _SETTLING_16_BITS = 8, 12
+_LEAST_MEMORY_S = 0.1  # however quick adaptation is, the meter takes this long to get over a cut
 
 Moments = Generator[tuple[Frame, Picture], None, None]
 
@@ -30,6 +32,7 @@ class Recipe(ABC):
     """
 
     source: Source
+    others: tuple[Source, ...] = ()  # further cameras, on the same clock
     tone: ToneMap
     backend: str = "auto"
 
@@ -52,20 +55,24 @@ class Recipe(ABC):
         with Kernel(self.backend) as kernel:
             log.info("Back end: %s", kernel)
             finisher = self.finisher(kernel, peak_nits)
-            # Twice the frames at the average rate, in case the rate varies.
-            context = 2 * self.context_frames / self.source.rate
-            lead_in = context + (exact(_SETTLING * self.tone.adaptation) if finisher.meters(form) else 0)
-            with closing(self.radiance(kernel, start and start - lead_in, end and end + context)) as moments:
-                yield from self._finished(moments, finisher, form, start, end)
+            first, last = time_range(start, end)
+            # With context, reading goes on past the end for as long as it takes to get that many frames.
+            stretch = self._lead_in(first, form, finisher.meters(form)), None if self.context_frames else end
+            with closing(self.radiance(kernel, *stretch)) as moments:
+                for frame, radiance in moments:
+                    time_s = None if self.source.is_still else float(frame.time)
+                    if frame.time >= last:
+                        return
+                    if frame.time >= first:
+                        yield Frame(finisher.finish(radiance, form, time_s), frame.time, frame.duration)
+                    elif finisher.meters(form):
+                        finisher.see(radiance, time_s)
 
-    def _finished(
-        self, moments: Moments, finisher: Finisher, form: str, start: Fraction | None, end: Fraction | None
-    ) -> Iterator[Frame]:
-        for frame, radiance in moments:
-            time_s = None if self.source.is_still else float(frame.time)
-            if end is not None and frame.time >= end:
-                return
-            if start is None or frame.time >= start:
-                yield Frame(finisher.finish(radiance, form, time_s), frame.time, frame.duration)
-            elif finisher.meters(form):
-                finisher.see(radiance, time_s)
+    def _lead_in(self, start: Fraction, form: str, is_metered: bool) -> Fraction:
+        """Where to begin, so that by `start` nothing remembers where that was."""
+        frames = 2 * self.context_frames  # twice, in case some have been dropped
+        if is_metered and self.tone.adaptation:
+            settling = _SETTLING_8_BITS if form == "sdr8" else _SETTLING_16_BITS
+            start -= exact(settling * max(self.tone.adaptation, _LEAST_MEMORY_S))
+            frames += 1  # the meter takes the first frame that it sees for a cut
+        return min(source.time_before(start, frames) for source in (self.source, *self.others))

@@ -1,13 +1,14 @@
 """A recipe to a file, with decoding, processing and encoding overlapped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
 from hdrvideo.jobs.recipe import Recipe
+from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import behind
-from hdrvideo.media.sink import Encoding, open_sink
+from hdrvideo.media.sink import Encoding, Sink, open_sink
 
 WRITE_BEHIND = 4  # frames
 
@@ -20,24 +21,20 @@ def render(
     overwrite: bool = False,
     start: Fraction | None = None,
     end: Fraction | None = None,
-    segment: bool = False,
-    advance: Callable[[], object] = lambda: None,
 ) -> int:
-    """Returns the number of frames, and calls `advance` after each."""
+    """In one piece, which cannot be resumed. Returns the number of frames."""
     source = recipe.source
     sink = open_sink(
-        path,
-        encoding,
-        rate=source.rate,
-        source=source,
-        overwrite=overwrite,
-        start=start,
-        end=end,
-        segment=segment,
+        path, encoding, rate=source.rate, source=source, overwrite=overwrite, start=start, end=end
     )
-    frames = recipe.frames(sink.wants, encoding.peak_nits, start, end)
-    with sink, behind(sink.write, WRITE_BEHIND) as write, closing(frames):
+    with closing(recipe.frames(sink.wants, encoding.peak_nits, start, end)) as frames:
+        return fill(sink, frames)
+
+
+def fill(sink: Sink, frames: Iterable[Frame], advance: Callable[[int], object] = lambda frames: None) -> int:
+    """Write the frames and complete the sink. Returns their number, and calls `advance(1)` after each."""
+    with sink, behind(sink.write, WRITE_BEHIND) as write:
         for frame in frames:
             write(frame)
-            advance()
+            advance(1)
     return sink.count

@@ -10,7 +10,7 @@ import numpy as np
 from hdrvideo.errors import HdrVideoError
 
 MAX_SIDE = 65_535
-MAX_PIXELS = 250_000_000
+MAX_PIXELS = 178_000_000  # as float32 RGB, just under the 2 GB that a compute.Array holds
 SIZE_LIMIT = f"{MAX_SIDE} pixels a side and {MAX_PIXELS // 10**6} megapixels"
 
 

@@ -48,6 +48,14 @@ class Source(ABC):
     ) -> Generator[Frame, None, None]:
         """The frames with `start <= time < end`, in seconds from the first. Each call reads on its own."""
 
+    def time_before(self, time: Fraction, count: int) -> Fraction:
+        """A time with at least `count` frames between it and `time`, or else 0. The rate may vary."""
+        step = (count + 1) / self.rate
+        while count > 0 and time > 0:
+            count -= sum(1 for _ in self.frames(time - step, time))
+            time, step = time - step, 2 * step
+        return max(time, Fraction(0))
+
 
 def open_source(path: Path | str, *, rate: Fraction | None = None) -> Source:
     """Read the headers of an input. `rate` is for frames that have no times of their own."""

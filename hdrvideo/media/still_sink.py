@@ -52,18 +52,23 @@ class StillSink(Sink):
         return self._drafts / str(number)
 
 
-def join_sequences(parts: Sequence[Path], path: Path, *, overwrite: bool = False) -> None:
-    """Move the frames of the patterns `parts`, in order, to the pattern `path` on the same file system."""
-    names.check_output(path, inputs=parts, overwrite=overwrite, endings=names.STILL_ENDINGS)
+def join_sequences(parts: Sequence[tuple[Path, int]], path: Path) -> None:
+    """Move the frames of `parts`, each a pattern and a count, to the pattern `path` on the same file system.
+
+    If it is interrupted, the same call finishes the move.
+    """
     with names.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        _publish([file for part in parts for file in names.matching(part)], path)
+        _publish((names.numbered(part, number) for part, count in parts for number in range(count)), path)
 
 
 def _publish(drafts: Iterable[Path], pattern: Path) -> None:
     """Number the drafts, and remove what remains of a sequence that was there before."""
     stale = set(names.matching(pattern))
     for number, draft in enumerate(drafts):
-        stale.discard(draft.replace(names.numbered(pattern, number)))
+        file = names.numbered(pattern, number)
+        if file not in stale or draft.exists():
+            draft.replace(file)
+        stale.discard(file)
     for file in stale:
         file.unlink()

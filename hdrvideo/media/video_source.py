@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain
+from functools import cached_property
+from itertools import chain, pairwise
 from pathlib import Path
 
 import av
@@ -60,13 +61,23 @@ class VideoSource(Source):
 
     def _decoded_from(self, start: Fraction) -> Generator["_Timed", None, None]:
         """Frames from `start` or earlier; strictly earlier if interlaced, which needs the frame before."""
-        for target in [start - margin for margin in _SEEK_MARGINS_S if self.seekable and margin < start]:
+        targets = [start - margin for margin in _SEEK_MARGINS_S if margin < start]
+        for target in targets if targets and self.seekable and not self._clock_restarts else ():
             with closing(self._decoded(target)) as frames:
                 first = next(frames, None)
                 if first and (first[1] < start or (first[1] == start and not first[0].interlaced_frame)):
                     yield from chain([first], frames)
                     return
         yield from self._decoded(None)
+
+    @cached_property
+    def _clock_restarts(self) -> bool:
+        """Transport streams can be joined end to end, and then a time no longer names one place."""
+        with open_input(self.path) as container, suppress(av.FFmpegError):
+            if container.format.name == "mpegts":
+                stamps = (p.dts for p in container.demux(container.streams[self.track]) if p.dts is not None)
+                return any(later < earlier for earlier, later in pairwise(stamps))
+        return False
 
     def _decoded(self, target: Fraction | None) -> Generator["_Timed", None, None]:
         with open_input(self.path) as container:

@@ -105,7 +105,7 @@ def test_segments_of_a_sequence_are_renumbered(tmp_path):
         write(tmp_path / "a" / "%d.png", greys(12)[:11]),
         write(tmp_path / "b" / "%d.png", greys(13)[11:]),
     ]
-    join_sequences(parts, tmp_path / "all" / "%03d.png")
+    join_sequences(list(zip(parts, (11, 2), strict=True)), tmp_path / "all" / "%03d.png")
     assert numbers_in(tmp_path / "all") == list(range(13))
 
 

@@ -209,7 +209,7 @@ def test_decoding_carries_on_past_damage(tmp_path, caplog):
         ("empty.mp4", b"", "empty"),
         ("words.mp4", b"not a video", "not a video"),
         ("notes.txt", b"plain words\n" * 500, "text"),
-        ("huge.y4m", b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n", "250 megapixels"),
+        ("huge.y4m", b"YUV4MPEG2 W16000 H16000 F25:1 C420\nFRAME\n", "178 megapixels"),
         ("wide.y4m", b"YUV4MPEG2 W70000 H16 F25:1 C420\nFRAME\n", "65535"),
     ],
 )
