@@ -193,7 +193,17 @@ def test_nothing_pumps_as_the_camera_pans(step):
     found = gains([view(left) for left in lefts])
     followed = np.array([frame[:, 150 - left : 600 - left] for frame, left in zip(found, lefts, strict=True)])
     assert followed.max() > 4.5
-    assert np.abs(np.diff(np.log(followed), axis=0)).max() < 0.05
+    assert np.abs(np.diff(np.log(followed), axis=0)).max() < 0.04
+
+
+@pytest.mark.parametrize("length", [12, 20, 28, 36, 44])
+def test_a_strip_light_that_might_be_a_word_does_not_blink_in_a_slow_pan(length):
+    found = []
+    for shift in range(4):
+        frame = wall(40)
+        frame[100 + shift : 104 + shift, 300 + shift : 300 + shift + length] = 255
+        found.append(gain(frame).max())
+    assert max(found) < 1.25 * min(found)
 
 
 def test_a_lamp_dims_gently_as_a_white_wall_comes_into_view():

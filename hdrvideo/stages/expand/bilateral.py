@@ -8,13 +8,24 @@ import math
 
 import numpy as np
 
-from hdrvideo.compute import Array, Kernel, Pixel, Queue, Value, channels, exp, floor, join, mix, position, where
+from hdrvideo.compute import (
+    Array,
+    Kernel,
+    Pixel,
+    Queue,
+    Value,
+    channels,
+    exp,
+    floor,
+    join,
+    mix,
+    position,
+    where,
+)
 from hdrvideo.stages.expand.bands import BAND_SHARES, bands
+from hdrvideo.stages.expand.density import LIT_DENSITY
 from hdrvideo.stages.expand.lights import Lights
 
-# The density at which a band is 63% lit; a white surface has 1. It is absolute, so a dim scene stays
-# dim, and low, so the map is level across a light instead of sagging towards its rim.
-_LIT_DENSITY = 0.006
 _SIGMA_CELLS = 1.5
 _LEAST_WEIGHT = 0.01  # where no cell is in a band, its slice is a plain blur
 _SMOOTHING_CELLS = 3
@@ -73,7 +84,7 @@ def _weights(level: Value) -> Value:
 
 @Queue
 def _weighted(density: Value, weights: Value) -> Value:
-    return (1 - exp(density / -_LIT_DENSITY)) * weights
+    return (1 - exp(density / -LIT_DENSITY)) * weights
 
 
 @Queue

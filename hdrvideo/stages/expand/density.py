@@ -12,6 +12,9 @@ from hdrvideo.compute.threads import in_parallel
 RADIUS = 6  # cells
 REACH = 5  # frames, either side
 TEXELS_PER_CELL = 8
+# The density at which a band is 63% lit; a white surface has 1. It is absolute, so a dim scene stays
+# dim, and low, so the map is level across a light instead of sagging towards its rim.
+LIT_DENSITY = 0.006
 
 # Of a distance from 0 to 1. The Gaussian ends at three sigma, and is lowered to meet zero there.
 KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {

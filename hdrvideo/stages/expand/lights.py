@@ -16,6 +16,7 @@ from hdrvideo.stages.expand.text import ink, without_text
 
 _REGION_CELLS = 4  # two sigma of the Gaussian kernel: lights this close merge without ripple
 _ISOLATED_POWER = (0.02, 0.1)  # around a light, in white cells: where it is dropped, and where kept whole
+_POWER_STEPS = 4095  # whole numbers keep the summed-area tables exact
 _GLANCE = (16, 9)
 _CUT_CHANGE = 0.1
 
@@ -62,11 +63,11 @@ def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
         marked = cpu.run(_power_and_ink(linearisation.light(Array(pixels))), dtype=np.uint8).numpy()
         levels = cpu.run(_brightness(linearisation.light(Array(thumbnail)))).numpy()
     power = without_text(marked, cell)
-    positions, powers = median_cut(power, _REGION_CELLS)
+    positions, powers = median_cut((power * _POWER_STEPS + 0.5).astype(np.uint16), _REGION_CELLS)
     whiteness = np.maximum(levels - BAND_STARTS[0], 0) / (1 - BAND_STARTS[0])
     return Lights(
         positions=positions,
-        powers=powers / 255,
+        powers=powers / _POWER_STEPS,
         kept=_clamping(positions, power[..., 0]),
         cell_px=cell * pixel_px,
         levels=levels,
@@ -83,7 +84,7 @@ def _clamping(positions: np.ndarray, power: np.ndarray) -> np.ndarray:
     """
     cells, limits = np.rint(positions).astype(int), power.shape[::-1]
     first, end = (np.clip(cells + offset, 0, limits) for offset in (-2 * RADIUS, 2 * RADIUS + 1))
-    return smoothstep(*_ISOLATED_POWER, box_sums(summed_areas(power), *first.T, *end.T) / 255)
+    return smoothstep(*_ISOLATED_POWER, box_sums(summed_areas(power), *first.T, *end.T))
 
 
 _brightness = Queue(brightness)

@@ -13,7 +13,7 @@ def median_cut(power: np.ndarray, widest: int) -> tuple[np.ndarray, np.ndarray]:
     large sky is in view.
 
     Args:
-        power: Height x width x bands, uint8.
+        power: Height x width x bands, uint8 or uint16.
 
     Returns:
         Each region's centroid (n x 2: x, y) and summed power (n x bands). Dark regions are left out.
