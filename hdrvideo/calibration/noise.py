@@ -14,6 +14,7 @@ from hdrvideo.calibration.samples import CODE, Samples
 _IQR_PER_SIGMA = 1.349
 _BANDS, _MIN_PATCHES = 12, 40
 _FLAT_SHARE = 0.4
+_CODING_RELUCTANCE = 0.2 / CODE**2  # on a straight toe, read and coding noise look alike: blame the sensor
 _DOUBTFUL_NOISE = 0.15  # of the light: enough for the next shorter exposure to outweigh it
 _HIDDEN_CODING_NOISE = 1.5 * CODE  # what a codec may add without making neighbouring pixels differ
 
@@ -97,7 +98,8 @@ def _strengths(widths: np.ndarray, rounding: float) -> np.ndarray:
     strengths, expected = floor, variance
     for _ in range(4):
         scale = np.maximum(expected, np.sqrt(expected * variance))  # a band full of ghosts counts for less
-        strengths = floor + nnls(shares / scale[:, None], (variance - shares @ floor) / scale)[0]
+        equations = np.vstack([shares / scale[:, None], [0, 0, _CODING_RELUCTANCE]])
+        strengths = floor + nnls(equations, np.append((variance - shares @ floor) / scale, 0))[0]
         expected = shares @ strengths
     return strengths
 

@@ -35,7 +35,7 @@ def draw(calibration: Calibration) -> Figure:
     for step, row in zip(steps, rows, strict=True):
         for channel, axes in enumerate(row):
             _draw_comparagram(axes, sums[step][channel], calibration.profile, step, channel)
-    _draw_profile(*last, calibration.profile)
+    _draw_profile(calibration.profile, *last)
     return figure
 
 
@@ -51,7 +51,7 @@ def _draw_comparagram(axes: Axes, counts: np.ndarray, profile: Profile, step: fl
     )
 
 
-def _draw_profile(linear: Axes, logarithmic: Axes, noise: Axes, profile: Profile) -> None:
+def _draw_profile(profile: Profile, linear: Axes, logarithmic: Axes, noise: Axes) -> None:
     for channel, (_, colour) in enumerate(_CHANNELS):
         light = profile.response[channel]
         codes = 255 * np.linspace(profile.black[channel], profile.clip[channel], len(light))

@@ -51,9 +51,8 @@ def _fit(
     start = np.concatenate([np.full(size, np.log(exponent or USUAL_EXPONENT)), guess])
     prior = np.diag(np.full(len(start), guess_weight))
     prior[:size, :size] = _precision()
-    own_step = np.eye(len(guess))[matches.pair]
     ends, mid_ends = (locate(matches.short), locate(matches.long)), [locate(np.full(3, x)) for x in MID_TONES]
-    unknowns = start.copy()
+    unknowns, blocks = start.copy(), _blocks(matches)
     for done in range(_MAX_ROUNDS):
         curve, derivative = _curve(unknowns[:size])
         step = unknowns[size:][matches.pair]
@@ -62,12 +61,15 @@ def _fit(
         # Every point is believed at first, or a camera far from the start would be all outliers.
         weights = uncertainty**-2 if done < _TRUSTING_ROUNDS else _robust_weights(errors, uncertainty)
         # Errors count in proportion to their step, or flattening the curve would look like a better fit.
-        by_step = -np.clip(1 + errors * step / np.maximum(step**2, 0.25), 0.5, 1.5)[:, None] * own_step
-        jacobian = np.hstack([_across(derivative, matches.channel, *ends), by_step])
-        normal = jacobian.T @ (weights[:, None] * jacobian) + prior
-        gradient = jacobian.T @ (weights * errors) + prior @ (unknowns - start)
+        by_step = -np.clip(1 + errors * step / np.maximum(step**2, 0.25), 0.5, 1.5)
+        jacobian = np.column_stack([_across(derivative, matches.channel, *ends), by_step])
+        normal, gradient = prior.copy(), prior @ (unknowns - start)
+        for rows, columns in blocks:
+            weighted = jacobian[rows].T * weights[rows]
+            normal[np.ix_(columns, columns)] += weighted @ jacobian[rows]
+            gradient[columns] += weighted @ errors[rows]
         if exponent:
-            row = _across(derivative, np.arange(3), *mid_ends).mean(axis=0) / np.diff(np.log2(MID_TONES))
+            row = _across(derivative, np.arange(3), *mid_ends).ravel() / (3 * np.diff(np.log2(MID_TONES)))
             normal[:size, :size] += _FIRM * np.outer(row, row)
             gradient[:size] += _FIRM * row * (mid_exponent(curve) - exponent)
         move = np.linalg.solve(normal, -gradient)
@@ -76,6 +78,21 @@ def _fit(
         if done >= _TRUSTING_ROUNDS and np.abs(move).max() < 3e-3:
             break
     return _curve(unknowns[:size])[0], unknowns[size:]
+
+
+def _blocks(matches: Matches) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The points of each pair and channel, and the unknowns that they touch.
+
+    Products of this size stay on one BLAS thread; one large product stalls when the cores are busy.
+    """
+    labels = 3 * matches.pair + matches.channel
+    return [
+        (
+            np.flatnonzero(labels == label),
+            np.append(label % 3 * _KNOTS + np.arange(_KNOTS), 3 * _KNOTS + label // 3),
+        )
+        for label in np.unique(labels)
+    ]
 
 
 def _robust_weights(errors: np.ndarray, uncertainty: np.ndarray) -> np.ndarray:
@@ -92,14 +109,12 @@ def _curve(log_exponents: np.ndarray) -> tuple[Curve, np.ndarray]:
 
 
 def _across(derivative: np.ndarray, channel: np.ndarray, *ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """The derivative, by every channel's knots, of the stops from one located signal to another."""
+    """The derivative, by its channel's knots, of the stops from one located signal to another."""
     low, high = (
         (1 - along[:, None]) * derivative[channel, index] + along[:, None] * derivative[channel, index + 1]
         for index, along in ends
     )
-    rows = np.zeros((len(channel), 3, _KNOTS))
-    rows[np.arange(len(channel)), channel] = high - low
-    return rows.reshape(len(channel), -1)
+    return high - low
 
 
 @cache
