@@ -2,9 +2,11 @@
 
 import io
 import logging
+import math
 import struct
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageCms
@@ -16,6 +18,30 @@ log = logging.getLogger(__name__)
 _INTENT = ImageCms.Intent.RELATIVE_COLORIMETRIC
 _STRIP_ROWS = 64  # keeps the floating-point copy small
 _PARAMETER_COUNTS = (1, 3, 4, 5, 7)  # by function type; ICC.1, parametricCurveType
+
+
+class Space(NamedTuple):
+    """An RGB space: the matrix from its light to linear sRGB, and its curve's exponent in the mid-tones."""
+
+    srgb_from_own: tuple[tuple[float, ...], ...] = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+    exponent: float | None = None
+
+
+SRGB = Space()
+
+
+def space_of(profile: bytes | None) -> Space:
+    """`SRGB` unless the profile is another space that is made of curves and a matrix."""
+    if not profile or _is_srgb(profile):
+        return SRGB
+    try:
+        curves, matrix = _curves_and_matrix(profile)
+    except (LookupError, ValueError, struct.error):
+        return SRGB
+    third, two_thirds = curves[1][[65535 // 3, 2 * 65535 // 3]].tolist()
+    if not 0 < 1.2 * third < two_thirds < 30 * third:
+        return SRGB
+    return Space(tuple(map(tuple, matrix.tolist())), round(math.log2(two_thirds / third), 2))
 
 
 def srgb_from_picture(path: Path, picture: Image.Image, profile: bytes | None) -> Image.Image:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import ExifTags, Image, ImageFile, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
@@ -42,16 +43,34 @@ DAMAGE = (
 _JPEG_QUALITY = 95
 
 
+class Stored(NamedTuple):
+    """A picture's codes as its file has them, what turns them upright, and what colours they stand for."""
+
+    pixels: np.ndarray
+    orientation: Orientation
+    space: icc.Space
+
+
 def read_picture(path: Path | str) -> np.ndarray:
     """Height x width x RGB, uint8 or uint16. Grey is repeated, and alpha is dropped."""
-    path = Path(path)
+    stored = read_stored(Path(path), own_rgb=False)
+    return stored.orientation.upright(stored.pixels)
+
+
+def read_stored(path: Path, *, own_rgb: bool) -> Stored:
+    """With `own_rgb`, codes are not converted to sRGB if a matrix can convert their light later.
+
+    Converting mixes the channels and clips them, after which they follow no one response.
+    """
     with open_picture(path) as picture:
         profile, orientation = picture.info.get("icc_profile"), _orientation(picture)
+        space = icc.space_of(profile) if own_rgb else icc.SRGB
+        profile = profile if space == icc.SRGB else None
         if _is_deep(picture):
             pixels = icc.srgb_from_deep(path, _read_deep(path), profile)
         else:
             pixels = np.array(icc.srgb_from_picture(path, picture, profile))
-    return orientation.upright(pixels)
+    return Stored(pixels, orientation, space)
 
 
 def picture_size(path: Path) -> tuple[int, int]:

@@ -1,0 +1,118 @@
+import logging
+import math
+import re
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.calibration.calibrate import METHODS, Calibration
+from hdrvideo.calibration.cube import write_response_cube
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import checked_ev
+from hdrvideo.cli import console, options
+from hdrvideo.cli.merge import Times, parse_times
+from hdrvideo.errors import SettingError
+from hdrvideo.media.names import check_output, ending
+
+log = logging.getLogger(__name__)
+
+_CURVE_ENDINGS = (".json", ".m", ".csv", ".tsv", ".txt", ".dat", ".response")
+
+
+def calibrate(
+    *,
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="SOURCE...",
+            help="A stack's shots, a folder for each stack, alternating footage, "
+            "or a profile or response curve to convert.",
+        ),
+    ],
+    output: Annotated[
+        Path,
+        Option("--output", "-o", metavar="FILE.json", help="The profile, or with .cube its response alone."),
+    ],
+    times: Times = None,
+    ev: options.Ev = None,
+    method: Annotated[
+        str, options.one_of(METHODS, "auto keeps whichever of preferred and spline predicts better.")
+    ] = "auto",
+    exponent: Annotated[
+        float | None,
+        Option(metavar="N", help="Assumed when the exposures are unknown: 2.2, or 1 for linear pictures."),
+    ] = None,
+    dark: Annotated[
+        Path | None, Option(metavar="FILE", help="A picture taken with the lens covered.")
+    ] = None,
+    plot: options.Plot = None,
+    json: options.Json = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure a camera's response, levels and noise, for --profile.
+
+    \b
+    Example:
+      hdrvideo calibrate bracket/ -o camera.json --plot fit.png
+      hdrvideo calibrate bracketed.mp4 --ev 0,3 -o camera.json
+      hdrvideo calibrate curve.m -o camera.cube
+    """
+    from hdrvideo.jobs.calibrate import Calibrating, calibrate_files
+
+    settings = Calibrating(ev=_stops(times, ev), method=method, exponent=exponent, dark=dark)
+    read = [*inputs, *filter(None, [dark])]
+    check_output(output, inputs=read, overwrite=overwrite, endings=(".json", ".cube"))
+    if plot:
+        check_output(plot, inputs=read, overwrite=overwrite, endings=options.PLOT_ENDINGS)
+
+    found = None
+    if len(inputs) == 1 and _is_curve(inputs[0]):
+        if settings != Calibrating():
+            given = {"times": times, "ev": ev, "exponent": exponent, "dark": dark, "method": method}
+            flag = next(flag for flag, value in given.items() if value is not None)
+            raise SettingError(flag, f"does not apply to {inputs[0]}, which is a curve already; leave it out")
+        profile = options.load_profile(str(inputs[0]))
+    else:
+        found = calibrate_files(inputs, settings, name=output.stem)
+        profile = found.profile
+        log.info("%s", found.summary())
+
+    write_response_cube(profile, output) if ending(output) == ".cube" else profile.save(output)
+    log.info("Wrote %s", output)
+    if plot:
+        from hdrvideo.calibration.plot import save_plot
+
+        save_plot(found or profile, plot)
+        log.info("Wrote %s", plot)
+    if json:
+        console.print_json(_facts(profile, found))
+
+
+def _stops(times: str | None, ev: str | None) -> tuple[float, ...] | None:
+    if times_s := parse_times(times):
+        if ev is not None:
+            raise SettingError("ev", "and --times both state the exposures; leave one out")
+        try:
+            return checked_ev(map(math.log2, times_s), repeats=True)
+        except SettingError as error:
+            raise SettingError("times", error.problem.partition(";")[0]) from None
+    return None if ev is None else checked_ev(ev.split(","), repeats=True)
+
+
+def _is_curve(path: Path) -> bool:
+    """A bare word that is no file is taken for the name of a built-in profile."""
+    is_name = not path.exists() and re.fullmatch(r"\w+(\.\d+)?", str(path))
+    return bool(is_name) or (ending(path) in _CURVE_ENDINGS and not path.is_dir())
+
+
+def _facts(profile: Profile, found: Calibration | None) -> dict[str, object]:
+    facts: dict[str, object] = {
+        "name": profile.name,
+        "black": profile.black.tolist(),
+        "clip": profile.clip.tolist(),
+    }
+    if found:
+        fields = ("ev", "stated_ev", "assumed_exponent", "exponent", "method", "quality", "errors_codes")
+        facts |= {field: getattr(found, field) for field in fields}
+    return facts

@@ -1,0 +1,107 @@
+import logging
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.cli import options
+from hdrvideo.errors import SettingError
+from hdrvideo.jobs.stack.lists import parse_time
+from hdrvideo.jobs.stack.settings import ALIGNMENTS, EXTREMES, METHODS, Merging
+from hdrvideo.media.names import check_output
+
+log = logging.getLogger(__name__)
+
+Times = Annotated[
+    str | None,
+    Option(metavar="1/30,0.25,2", help="Each shot's exposure time, in place of a list file or EXIF."),
+]
+Align = Annotated[
+    str, options.one_of(ALIGNMENTS, "auto undoes shift and rotation if there is any; mtb is by whole pixels.")
+]
+
+
+def merge(
+    *,
+    inputs: Annotated[
+        list[Path], Argument(metavar="FILES...|FOLDER", help="2 to 16 JPEG, PNG or TIFF shots of one scene.")
+    ],
+    output: options.Output,
+    times: Times = None,
+    profile: options.ProfileName = None,
+    align: Align = Merging.align,
+    motion: options.Motion = Merging.motion,
+    reference: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The shot whose moment is kept; by default the best exposed."),
+    ] = None,
+    method: Annotated[
+        str, options.one_of(METHODS, "Through the tables, or by Debevec's weighted mean.")
+    ] = Merging.method,
+    extremes: Annotated[
+        str | None, options.one_of(EXTREMES, "What debevec does with black and clipped codes.")
+    ] = None,
+    save_profile: options.SaveProfile = None,
+    save_curve: Annotated[
+        Path | None, Option(metavar="FILE.cube", help="Keep this scene's global tone curve.")
+    ] = None,
+    backend: options.Backend = "auto",
+    overwrite: options.Overwrite = False,
+    tone: options.Tone,
+    encoding: options.Encoded,
+) -> None:
+    """Merge photographs at different exposures into radiance or a tone-mapped picture.
+
+    The exposures and the camera's curve are found from the shots unless they are given.
+
+    \b
+    Example:
+      hdrvideo merge bracket/ -o scene.exr
+      hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 --operator local -o scene.jpg
+    """
+    from hdrvideo.compute import Array, Kernel
+    from hdrvideo.jobs.stack.merge import merge_stack
+    from hdrvideo.jobs.stack.shots import check_count, stack_files
+    from hdrvideo.jobs.tone_curve import check_is_curve, write_tone_curve
+    from hdrvideo.media.frames import Frame
+    from hdrvideo.media.sink import open_sink
+    from hdrvideo.stages.finish import Finisher, darkest_average
+
+    settings = Merging(align=align, motion=motion, reference=reference, method=method, extremes=extremes)
+    times_s, camera = parse_times(times), None if profile is None else options.load_profile(profile)
+    paths = stack_files(inputs)
+    check_count(inputs, paths)
+    check_output(output, inputs=paths, overwrite=overwrite)
+    encoding.check_suits(output)
+    if save_profile:
+        check_output(save_profile, overwrite=overwrite, endings=(".json",))
+    if save_curve:
+        check_is_curve(tone)
+        check_output(save_curve, overwrite=overwrite, endings=(".cube",))
+
+    with Kernel(backend) as kernel:
+        log.info("Back end: %s", kernel)
+        merged = merge_stack(kernel, paths, settings, times_s, camera)
+        radiance = Array(merged.radiance)
+        finisher = Finisher(kernel, tone, peak_nits=encoding.peak_nits, darkest=darkest_average(merged.ev))
+        with open_sink(output, encoding, rate=Fraction(1), overwrite=overwrite) as sink:
+            shown = (
+                merged.radiance if sink.wants == "radiance" else finisher.finish(radiance, sink.wants, None)
+            )
+            sink.write(Frame(shown, Fraction(0), Fraction(1)))
+        if save_curve:
+            finisher.see(radiance, None)
+            write_tone_curve(kernel, finisher, save_curve)
+    if save_profile:
+        merged.profile.save(save_profile)
+    log.info("Wrote %s", ", ".join(str(path) for path in (output, save_profile, save_curve) if path))
+
+
+def parse_times(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    times_s = [seconds for word in text.split(",") if (seconds := parse_time(word))]
+    if len(times_s) <= text.count(","):
+        raise SettingError("times", f"must be seconds above 0, such as 1/30,0.25,2, not {text!r}")
+    return times_s

@@ -1,0 +1,1 @@
+"""Exposure stacks: photographs of one scene, from files to radiance."""

@@ -1,0 +1,126 @@
+"""A stack to radiance: aligned, calibrated, deghosted, and merged a strip at a time."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import checked_ev
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.compute import Array, Kernel
+from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
+from hdrvideo.jobs.stack.settings import EXTREMES, Merging
+from hdrvideo.jobs.stack.shots import Stack, read_stack
+from hdrvideo.media import icc
+from hdrvideo.stages.align import out_of_view
+from hdrvideo.stages.debevec import WeightedMerger
+from hdrvideo.stages.deghost import find_ghosts, mended, outwards, working_shape
+from hdrvideo.stages.merge import Merger
+from hdrvideo.stages.shot import Shot
+
+log = logging.getLogger(__name__)
+
+_STRIP_PIXELS = 250_000
+# Every self-calibrated stack needs tables of its own, used once, and these take a quarter of the time.
+_TABLE_SIZE = {"uint8": 512, "uint16": 1024}
+
+_MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    radiance: np.ndarray
+    profile: Profile
+    ev: tuple[float, ...]
+
+
+def merge_stack(
+    kernel: Kernel,
+    paths: Sequence[Path],
+    settings: Merging,
+    times_s: Sequence[float] | None = None,
+    profile: Profile | None = None,
+) -> Merged:
+    """With no `profile` the camera is calibrated from the shots. `times_s` go with `paths`."""
+    stack = read_stack(paths, times_s)
+    reference = choose_reference(stack, settings.reference)
+    log.info("%d shots; the reference is %s", len(paths), stack.paths[reference].name)
+    motions = align_stack(stack, reference, settings.align)
+    profile, ev = identify(stack, common_part(stack.shots, motions), profile)
+    try:
+        ev = checked_ev(ev, repeats=True)
+    except SettingError as error:
+        raise HdrVideoError("the shots measure too far apart to merge; state them with --times") from error
+    _mend(kernel, stack, reference, motions, profile, ev, settings.motion)
+    dtype = stack.shots[0].dtype
+    if settings.method == "debevec":
+        merge: _MergeStrips = WeightedMerger(profile, ev, dtype, settings.extremes or EXTREMES[0]).radiance
+    else:
+        merge = _through_tables(kernel, Tables._build(profile, ev, size=_TABLE_SIZE[dtype.name]))
+    return Merged(_in_strips(stack, merge), profile, ev)
+
+
+def _mend(
+    kernel: Kernel,
+    stack: Stack,
+    reference: int,
+    motions: Sequence[np.ndarray],
+    profile: Profile,
+    ev: Sequence[float],
+    motion: str,
+) -> None:
+    """Replace in each shot what has moved, and the edge that alignment left uncovered."""
+    shots, small = stack.shots, working_shape(stack.shots[0])
+    moved = np.zeros(small, bool)
+    for index, nearer in outwards(len(shots), reference):
+        stops = ev[index] - ev[nearer]
+        unusable = out_of_view(motions[index], shots[0].shape, small)
+        if motion == "flow":
+            shots[index] = _along_flow(kernel, shots[index], shots[nearer], profile, stops)
+        if motion != "off":
+            ghosts = find_ghosts(shots[index], shots[nearer], profile, stops)
+            moved |= ghosts & ~unusable
+            unusable |= ghosts
+        shots[index] = mended(kernel, shots, ev, profile, index, nearer, unusable)
+    if moved.any():
+        log.info("Movement: %.1f%% of the picture follows the reference", 100 * moved.mean())
+
+
+def _along_flow(
+    kernel: Kernel, pixels: np.ndarray, neighbour: np.ndarray, profile: Profile, stops: float
+) -> np.ndarray:
+    from hdrvideo.stages.motion.flow import THOROUGH, FlowFinder
+    from hdrvideo.stages.motion.warp import aligned
+
+    current, targets = Shot(neighbour, 0, 0), [Shot(pixels, 1, 0)]
+    motions = FlowFinder(profile, (0, stops), current.codes.size, THOROUGH).motions(current, targets, targets)
+    return kernel.run(aligned(targets, motions, sharp=True), dtype=pixels.dtype).numpy()
+
+
+def _through_tables(kernel: Kernel, tables: Tables) -> _MergeStrips:
+    merger = Merger(kernel, tables)
+
+    def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
+        for slot, strip in enumerate(strips):
+            merger.put(slot, Array(strip), eight_bit=strip.dtype == np.uint8)
+        return kernel.run(merger.radiance()).numpy()
+
+    return merge
+
+
+def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
+    """The last strip overlaps the one before, so that all are one size and buffers are used again."""
+    height, width = stack.shots[0].shape[:2]
+    rows = min(max(_STRIP_PIXELS // width, 1), height)
+    radiance = np.empty((height, width, 3), np.float32)
+    for top in [*range(0, height - rows, rows), height - rows]:
+        light = merge([shot[top : top + rows] for shot in stack.shots])
+        if stack.space != icc.SRGB:
+            light = np.maximum(cv2.transform(light, np.array(stack.space.srgb_from_own)), 0)
+        radiance[top : top + rows] = light
+    return radiance
