@@ -1,13 +1,15 @@
 """numba as this project uses it: kernels that release the GIL and outlive the process."""
 
 import logging
+import pickle
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,6 +32,11 @@ def kernel(function: Function) -> Function:
 class _ForgivingCache(FunctionCache):
     """numba's disk cache, except that a damaged file or a full disk only costs a compilation."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             found = super().load_overload(sig, target_context)
@@ -44,6 +51,23 @@ class _ForgivingCache(FunctionCache):
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Damaged machine code would be run, and crash. So would that of another signature, which is what
+    the index can point to after two processes have saved at once.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        entry = self._dump((key, data))
+        super().save(key, (zlib.crc32(entry), entry))
+
+    def load(self, key: Any) -> Any:
+        checksum, entry = super().load(key) or (None, b"")
+        if checksum != zlib.crc32(entry):
+            return None
+        saved_key, data = pickle.loads(entry)
+        return data if saved_key == key else None
 
 
 @cache

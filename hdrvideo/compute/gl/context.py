@@ -106,7 +106,7 @@ class GlfwContext(Context):
         super().__init__()
         try:
             import glfw
-        except ImportError as error:
+        except (ImportError, OSError) as error:
             raise HdrVideoError(f"glfw could not be loaded ({error})") from error
         self._glfw = glfw
         with warnings.catch_warnings(action="ignore", category=glfw.GLFWError):
