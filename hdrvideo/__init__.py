@@ -10,11 +10,24 @@ from hdrvideo.errors import HdrVideoError
 
 if TYPE_CHECKING:
     from hdrvideo.calibration.profile import Profile
+    from hdrvideo.calls import expand, expand_clip, tonemap
     from hdrvideo.ccrf.tables import Tables
+    from hdrvideo.media.radiance import read_radiance, write_radiance
     from hdrvideo.pipeline import Pipeline
     from hdrvideo.stages.tonemap import ToneMap
 
-__all__ = ["HdrVideoError", "Pipeline", "Profile", "Tables", "ToneMap"]
+__all__ = [
+    "HdrVideoError",
+    "Pipeline",
+    "Profile",
+    "Tables",
+    "ToneMap",
+    "expand",
+    "expand_clip",
+    "read_radiance",
+    "tonemap",
+    "write_radiance",
+]
 
 # Imported on first use, so that `hdrvideo --help` does not wait for numpy.
 _HOMES = {
@@ -22,6 +35,11 @@ _HOMES = {
     "Profile": "calibration.profile",
     "Tables": "ccrf.tables",
     "ToneMap": "stages.tonemap",
+    "expand": "calls",
+    "expand_clip": "calls",
+    "read_radiance": "media.radiance",
+    "tonemap": "calls",
+    "write_radiance": "media.radiance",
 }
 
 

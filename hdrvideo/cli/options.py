@@ -70,6 +70,13 @@ def find_tables(name: Path) -> Path:
     return ready if not name.exists() and name.parent == Path() and ready.exists() else name
 
 
+def parse_numbers(setting: str, text: str | None) -> tuple[float, ...] | None:
+    try:
+        return None if text is None else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise SettingError(setting, f"must be numbers with commas between, not {text!r}") from None
+
+
 def parse_ev(text: str | None) -> tuple[float, ...] | None:
     return None if text is None else checked_ev(text.split(","))
 
@@ -118,17 +125,20 @@ def _tone_flags(
     )
 
 
-def _encoding_flags(
-    transfer: Annotated[str, one_of(TRANSFERS, "pq is HDR10.")] = Encoding.transfer,
-    peak: Annotated[float, Option(metavar="NITS", help="The brightest HDR output.")] = Encoding.peak_nits,
-    codec: Annotated[str | None, one_of(CODECS, "By default h264 for SDR and hevc for HDR.")] = None,
-    quality: Annotated[float | None, Option(metavar="CRF", help="Lower is better; 18 for h264.")] = None,
-    preset: Annotated[
-        str | None, Option(metavar="NAME", help="Encoder effort, ultrafast to veryslow.")
-    ] = None,
-    bits: Annotated[int | None, Option(metavar="8|16", help="For PNG and TIFF.")] = None,
-) -> Encoding:
-    return Encoding(transfer, codec, quality, preset, bits, peak)
+def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
+    def flags(
+        transfer: Annotated[str, one_of(TRANSFERS, "pq is HDR10.")] = usual_transfer,
+        peak: Annotated[float, Option(metavar="NITS", help="The brightest HDR output.")] = Encoding.peak_nits,
+        codec: Annotated[str | None, one_of(CODECS, "By default h264 for SDR and hevc for HDR.")] = None,
+        quality: Annotated[float | None, Option(metavar="CRF", help="Lower is better; 18 for h264.")] = None,
+        preset: Annotated[
+            str | None, Option(metavar="NAME", help="Encoder effort, ultrafast to veryslow.")
+        ] = None,
+        bits: Annotated[int | None, Option(metavar="8|16", help="For PNG and TIFF.")] = None,
+    ) -> Encoding:
+        return Encoding(transfer, codec, quality, preset, bits, peak)
+
+    return flags
 
 
 def _number_or_auto(setting: str, text: str) -> float | Literal["auto"]:
@@ -140,7 +150,8 @@ def _number_or_auto(setting: str, text: str) -> float | Literal["auto"]:
 
 # A command's parameter of one of these types stands for all the flags of the function that builds it.
 Tone = Annotated[ToneMap, _tone_flags]
-Encoded = Annotated[Encoding, _encoding_flags]
+Encoded = Annotated[Encoding, _encoding_flags("sdr")]
+HdrEncoded = Annotated[Encoding, _encoding_flags("pq")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

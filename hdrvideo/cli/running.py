@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Context, Option
 
 from hdrvideo.cli import console
-from hdrvideo.errors import SettingError
+from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs import batch
 from hdrvideo.jobs.cluster import Cluster
 from hdrvideo.jobs.job import Job, stamp
@@ -143,6 +143,12 @@ def run_job(
             batch.run_batch(_jobs_of_batch(whole, save_profile), run)
         else:
             run(whole)
+
+
+def only(inputs: Sequence[Path]) -> Path:
+    if len(inputs) > 1:
+        raise HdrVideoError("several inputs need {name} in the output, as in -o 'out/{name}.mp4'")
+    return inputs[0]
 
 
 def _jobs_of_batch(whole: Job, save_profile: Path | None) -> list[Job]:

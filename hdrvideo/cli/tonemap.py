@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hdrvideo.cli import options
-from hdrvideo.cli.running import Ran, run_job
-from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.cli.running import Ran, only, run_job
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.tonemap import Tonemap
@@ -40,19 +39,14 @@ def tonemap(
       hdrvideo tonemap hdr10.mp4 -o sdr.mp4
       hdrvideo tonemap scene.exr --operator exposure --sweep -6,-3,0,3 -o sheet.png
     """
-    try:
-        stops = None if sweep is None else tuple(map(float, sweep.split(",")))
-    except ValueError:
-        raise SettingError("sweep", f"must be a list of stops, such as -4,0,4, not {sweep!r}") from None
+    stops = options.parse_numbers("sweep", sweep)
 
     def prepare(paths: Sequence[Path]) -> "Tonemap":
         from hdrvideo.jobs.sheet import ContactSheet
         from hdrvideo.jobs.tonemap import Tonemap
         from hdrvideo.media.source import open_source
 
-        if len(paths) > 1:
-            raise HdrVideoError("several inputs need {name} in the output, as in -o 'out/{name}.png'")
-        source = open_source(paths[0], rate=options.parse_rate(rate))
+        source = open_source(only(paths), rate=options.parse_rate(rate))
         if stops:
             return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
         return Tonemap(source=source, tone=tone, backend=backend)

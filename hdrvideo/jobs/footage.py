@@ -12,9 +12,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import MAX_EXPOSURES, checked_ev
-from hdrvideo.colour.signals import HDR_TRANSFERS
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.media.names import RADIANCE_ENDINGS, ending
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import find_cycles
 
@@ -151,7 +149,7 @@ def sized_like(pixels: np.ndarray, source: Source, step: int = 1) -> np.ndarray:
 
 
 def _check_ordinary(source: Source) -> None:
-    if source.transfer in HDR_TRANSFERS or ending(source.files[0]) in RADIANCE_ENDINGS:
+    if source.is_hdr:
         raise HdrVideoError(
             f"{source.path} is HDR already, not alternating exposures; use `hdrvideo tonemap`"
         )

@@ -20,9 +20,9 @@ def read_radiance(path: Path | str) -> np.ndarray:
     path = Path(path)
     with names.reading(path), np.errstate(all="ignore"):
         pixels, primaries = _format_of(path).read(path)
-        pixels = _mended(pixels)
+        pixels = mended(pixels)
         if np.any(primaries) and not np.allclose(primaries, REC709, atol=1e-3):  # ImageMagick writes zeros
-            pixels = _mended(pixels @ _rec709_from(path, primaries).T)
+            pixels = mended(pixels @ _rec709_from(path, primaries).T)
         return pixels
 
 
@@ -43,7 +43,7 @@ def write_radiance(path: Path | str, pixels: np.ndarray) -> None:
 def encode_radiance(ending: str, pixels: np.ndarray) -> bytes:
     if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
         raise ValueError(f"radiance must be height x width x 3, not {pixels.shape}")
-    return _format(ending).encode(_mended(pixels))
+    return _format(ending).encode(mended(pixels))
 
 
 def _format_of(path: Path) -> ModuleType:
@@ -61,7 +61,7 @@ def _format(ending: str) -> ModuleType:
     return importlib.import_module(f"{__package__}.{'rgbe' if ending == '.hdr' else ending[1:]}")
 
 
-def _mended(pixels: np.ndarray) -> np.ndarray:
+def mended(pixels: np.ndarray) -> np.ndarray:
     pixels = np.ascontiguousarray(pixels, np.float32)
     if pixels.min() >= 0 and pixels.max() <= _LARGEST:  # false if there is a NaN
         return pixels

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.colour.primaries import REC709, Primaries
+from hdrvideo.colour.signals import HDR_TRANSFERS
 from hdrvideo.errors import HdrVideoError, check_range
 from hdrvideo.media import names
 from hdrvideo.media.frames import Frame
@@ -41,6 +42,10 @@ class Source(ABC):
     pixel_aspect: Fraction = Fraction(1)  # a pixel's width over its height
     time_base: Fraction  # frames' times are multiples of this many seconds
     origin: Fraction = Fraction(0)  # the first frame's time on the file's own clock, which its sound shares
+
+    @property
+    def is_hdr(self) -> bool:
+        return self.transfer in HDR_TRANSFERS or names.ending(self.files[0]) in names.RADIANCE_ENDINGS
 
     @abstractmethod
     def frames(

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from hdrvideo.colour.primaries import brightest, luminance
 from hdrvideo.colour.signals import HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
 from hdrvideo.colour.transfer import srgb_from_linear
-from hdrvideo.compute import Array, Kernel, Queue, Value, floor, position
+from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, mix, position
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.meter import Levels, Meter
 from hdrvideo.stages.tonemap import OPERATORS, Scene, ToneMap
@@ -15,6 +16,7 @@ from hdrvideo.stages.tonemap import OPERATORS, Scene, ToneMap
 FORMS = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
 
 _KNEE = 0.5
+_PALING = 0.6  # 0 would keep all of a bright colour's saturation, and 1 about all of its luminance
 
 
 class Finisher:
@@ -95,7 +97,16 @@ def dither() -> Value:
 
 @Queue
 def _sdr(light: Value, exponent: Value | None, dithered: bool) -> Value:
-    signal = srgb_from_linear(light if exponent is None else light**exponent)
+    """A colour too bright for the screen is dimmed to fit, then paled. Clipping it would turn its hue.
+
+    The paling is done after encoding, because white added to linear light turns orange pink.
+    """
+    light = light if exponent is None else light**exponent
+    fitted = light * (1 / maximum(brightest(light), 1))
+    wanted, reached = luminance(light), luminance(fitted)
+    signal = mix(
+        srgb_from_linear(fitted), 1, minimum(_PALING * (wanted - reached) / maximum(1 - reached, 1e-6), 1)
+    )
     return signal + dither() / 255 if dithered else signal
 
 

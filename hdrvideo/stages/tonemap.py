@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from hdrvideo.colour.primaries import brightest, luminance
+from hdrvideo.colour.primaries import luminance
 from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, where
 from hdrvideo.compute.queue import Picture
@@ -20,7 +20,6 @@ from hdrvideo.stages.meter import Levels
 MID_GREY = 0.18
 
 _SCALES = [1.6**i for i in range(9)]  # eight, and one more to compare the last with
-_DIMMING = 0.6  # 1 would keep all of a bright colour's saturation, and 0 all of its luminance
 _TINY = 1e-20
 
 
@@ -157,24 +156,21 @@ def _reinhard(
     rgb: Value, surround: Value | None, gain: Value, burn: Value, saturation: Value | None
 ) -> Value:
     """Equations 8 and 12 in one: globally, a pixel is its own surround. `burn` is 1 / white^2."""
-    world = luminance(rgb)
-    scaled = minimum(world * gain, 1 / _TINY)
+    scaled = _scaled_luminance(rgb, gain)
     factor = gain * (1 + scaled * burn) / (1 + (scaled if surround is None else surround))
-    return _coloured(rgb * factor, world * factor, saturation)
+    return _saturated(rgb * factor, saturation)
 
 
 @Queue
 def _linear(rgb: Value, gain: Value, saturation: Value | None) -> Value:
-    return _coloured(rgb * gain, luminance(rgb) * gain, saturation)
+    return _saturated(rgb * gain, saturation)
 
 
-def _coloured(rgb: Value, shown: Value, saturation: Value | None) -> Value:
-    """A colour too bright for the screen partly dims and partly pales. Clipping it would turn its hue."""
-    if saturation is not None:
-        rgb = shown * (rgb / maximum(shown, _TINY)) ** saturation
-    top = brightest(rgb)
-    grey = minimum(shown * (1 - _DIMMING + _DIMMING / maximum(top, 1)), 1)
-    return grey + (rgb - shown) * minimum((1 - grey) / maximum(top - shown, _TINY), 1)
+def _saturated(rgb: Value, saturation: Value | None) -> Value:
+    if saturation is None:
+        return rgb
+    grey = luminance(rgb)
+    return grey * (rgb / maximum(grey, _TINY)) ** saturation
 
 
 @Queue

@@ -1,0 +1,65 @@
+"""Tone mapping and expansion of arrays, in one call each."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.compute import Array, Kernel
+from hdrvideo.errors import SettingError
+from hdrvideo.media.overlap import ahead
+from hdrvideo.media.radiance import mended
+from hdrvideo.pipeline import checked_codes
+from hdrvideo.stages.expand.density import REACH
+from hdrvideo.stages.expand.expander import Expander
+from hdrvideo.stages.expand.linearise import Linearisation
+from hdrvideo.stages.expand.settings import Expansion
+from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.tonemap import ToneMap
+
+
+def tonemap(radiance: np.ndarray, *, backend: str = "auto", **settings: Any) -> np.ndarray:
+    """Linear Rec.709 RGB, at any scale, as a uint8 sRGB picture. `settings` are the fields of `ToneMap`.
+
+    NaN and negative values count as black, and infinity as the brightest finite value.
+    """
+    radiance = np.asarray(radiance)
+    if radiance.dtype.kind != "f" or radiance.shape[2:] != (3,) or not radiance.size:
+        raise SettingError(
+            "radiance", f"must be height x width x 3 of floats, not {radiance.shape} of {radiance.dtype}"
+        )
+    tone = ToneMap(**settings)
+    with Kernel(backend) as kernel:
+        return Finisher(kernel, tone).finish(Array(mended(radiance)), "sdr8", None)
+
+
+def expand(picture: np.ndarray, **settings: Any) -> np.ndarray:
+    """One picture through `expand_clip`, with the same settings."""
+    (radiance,) = expand_clip([picture], **settings)
+    return radiance
+
+
+def expand_clip(
+    frames: Iterable[np.ndarray],
+    *,
+    peak: float = Expansion.peak,
+    kernel: str = Expansion.kernel,
+    profile: Profile | None = None,
+    backend: str = "auto",
+) -> Iterator[np.ndarray]:
+    """Ordinary frames as linear float32 RGB, with SDR white at 1.0 and lights lifted towards the peak.
+
+    Args:
+        frames: uint8 or uint16 RGB. Another thread reads and copies them, some frames ahead.
+        peak: In nits, where SDR white is 203.
+        kernel: How a light's influence fades with distance and time: "gaussian" or "cone".
+        profile: What turns codes into light; by default sRGB.
+    """
+    settings = Expansion(peak=peak, kernel=kernel)
+    with Kernel(backend) as engine:
+        expander = Expander(engine, settings, Linearisation(profile or "srgb"))
+        copies = (checked_codes(frame).copy() for frame in frames)
+        with ahead(((pixels, expander.sample(pixels)) for pixels in copies), REACH) as lit:
+            for result in expander.clip(lit):
+                yield engine.run(result.radiance).numpy()

@@ -1,0 +1,71 @@
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.cli import options
+from hdrvideo.cli.running import Ran, only, run_job
+from hdrvideo.errors import SettingError
+
+if TYPE_CHECKING:
+    from hdrvideo.jobs.expand import Expand
+
+
+def expand(
+    *,
+    inputs: Annotated[
+        list[Path],
+        Argument(metavar="IN...", help="An ordinary video or picture, or a folder or pattern of frames."),
+    ],
+    output: options.Output,
+    profile: options.ProfileName = None,
+    polynomial: Annotated[
+        str | None,
+        Option(metavar="C0,C1,...", help="Light as a polynomial of the code, up to the fifth power."),
+    ] = None,
+    kernel: Annotated[
+        str, options.one_of(("gaussian", "cone"), "How a light's influence fades.")
+    ] = "gaussian",
+    show_map: Annotated[bool, Option("--map", help="Write the expand map and its lights instead.")] = False,
+    rate: options.Rate = None,
+    backend: options.Backend = "auto",
+    overwrite: options.Overwrite = False,
+    encoding: options.HdrEncoded,
+    tone: options.Tone,
+    running: Ran,
+) -> None:
+    """Turn ordinary video or pictures into HDR: lights gain, and the rest stays as it was.
+
+    Codes are undone by the file's own transfer tag, unless --profile or --polynomial is given.
+    Of the tone-mapping flags, only --exposure applies to HDR output.
+
+    \b
+    Example:
+      hdrvideo expand holiday.mp4 --peak 1000 -o holiday-hdr10.mp4
+      hdrvideo expand photo.jpg -o photo.exr
+      hdrvideo expand photo.jpg --map -o map.png
+    """
+    if profile and polynomial:
+        raise SettingError("polynomial", "takes the place of --profile; give only one")
+    curve = options.load_profile(profile) if profile else options.parse_numbers("polynomial", polynomial)
+
+    def prepare(paths: Sequence[Path]) -> "Expand":
+        from hdrvideo.jobs.expand import Expand, ExpandMap
+        from hdrvideo.media.source import open_source
+        from hdrvideo.stages.expand.settings import Expansion
+
+        settings = Expansion(peak=encoding.peak_nits, kernel=kernel)
+        source = open_source(only(paths), rate=options.parse_rate(rate))
+        recipe = ExpandMap if show_map else Expand
+        return recipe(source=source, settings=settings, curve=curve, tone=tone, backend=backend)
+
+    run_job(
+        prepare,
+        inputs,
+        output,
+        replace(encoding, transfer="sdr") if show_map else encoding,
+        overwrite,
+        running,
+    )
