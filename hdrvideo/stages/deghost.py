@@ -8,6 +8,7 @@ the faint parts of a ghost with the rest, and leaves a still scene exactly as it
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import cv2
 import numpy as np
@@ -25,7 +26,6 @@ from hdrvideo.compute import (
     maximum,
     minimum,
     mix,
-    position,
     smoothstep,
     where,
 )
@@ -40,6 +40,7 @@ _NEAR_CLIP = (0.85, 0.95)  # tones: compression scatters a clipped area this far
 _NEAR_BLACK = (0.01, 0.03)
 _SURE, _SUSPECT = 2.5, 1.0  # differences, in tolerances: a ghost is all that is suspect around what is sure
 _MIN_SURE_PIXELS = 12
+_TILE = 192
 _REACH_PIXELS, _MARGIN_PIXELS = 25, 4
 
 
@@ -68,7 +69,7 @@ def find_ghosts(shot: np.ndarray, neighbour: np.ndarray, profile: Profile, stops
     return ~_near(~_near(suspect, 3 * _MARGIN_PIXELS), 2 * _MARGIN_PIXELS)
 
 
-def mended(
+def mend(
     kernel: Kernel,
     shots: Sequence[np.ndarray],
     ev: Sequence[float],
@@ -76,31 +77,33 @@ def mended(
     index: int,
     neighbour: int,
     unusable: np.ndarray,
-) -> np.ndarray:
-    """The shot at `index`, with its neighbour's light where `unusable`, which may be smaller, is true."""
+) -> None:
+    """Give the shot at `index` its neighbour's light where `unusable`, which may be smaller, is true."""
     if not unusable.any():
-        return shots[index]
-    share = cv2.blur(cv2.dilate(unusable.astype(np.float32), np.ones((3, 3), np.uint8)), (3, 3))
-    shorter = max(index - 1, 0) if index < neighbour else index
-    pixels = _mended(
-        Array(shots[index]),
-        Array(shots[neighbour]),
-        reexposure(profile, ev[index] - ev[neighbour]),
-        through_curve(Array(shots[shorter]), reexposure(profile, ev[index] - ev[shorter])),
-        Array(share),
-        tuple(profile.black),
-        tuple(profile.clip - profile.black),
-    )
-    return kernel.run(pixels, dtype=shots[index].dtype).numpy()
+        return
+    height, width = shots[index].shape[:2]
+    feathered = cv2.blur(cv2.dilate(unusable * np.uint8(255), np.ones((3, 3), np.uint8)), (3, 3))
+    share = cv2.resize(feathered, (width, height))
+    spare = max(index - 1, 0) if index < neighbour else index
+    curves = {other: reexposure(profile, ev[index] - ev[other]) for other in (neighbour, spare)}
+    levels = tuple(profile.black), tuple(profile.clip - profile.black)
+    for top, left in product(range(0, height, _TILE), range(0, width, _TILE)):
+        tile = np.s_[top : top + _TILE, left : left + _TILE]
+        if share[tile].any():
+            own, near, far = (Array(shots[which][tile]) for which in (index, neighbour, spare))
+            fitting = _fitting(own, near, curves[neighbour], through_curve(far, curves[spare]), *levels)
+            shots[index][tile] = kernel.run(_mixed(own, fitting, Array(share[tile])), dtype=own.dtype).numpy()
+
+
+_mixed = Queue(lambda first, second, share: mix(first, second, share))
 
 
 @Queue
-def _mended(
-    own: Pixel,
+def _fitting(
+    own: Value,
     neighbour: Pixel,
     curve: Pixel,
     spare: Value,
-    share: Pixel,
     black: tuple[float, ...],
     span: tuple[float, ...],
 ) -> Value:
@@ -113,10 +116,7 @@ def _mended(
     most = through_curve(join(*black) + _NEAR_BLACK[1] * join(*span), curve)
     bright = maximum(where(brightest(expected - own) > _CODING_ERROR, spare, own), expected)
     fitting = mix(minimum(own, most), expected, smoothstep(*_NEAR_BLACK, tone))
-    fitting = mix(fitting, bright, smoothstep(*_NEAR_CLIP, tone))
-    x, y = position()
-    across, down = share.width / own.width, share.height / own.height
-    return mix(own, fitting, share.sample((x + 0.5) * across - 0.5, (y + 0.5) * down - 0.5))
+    return mix(fitting, bright, smoothstep(*_NEAR_CLIP, tone))
 
 
 def _mismatch(short: np.ndarray, long: np.ndarray, profile: Profile, stops: float) -> np.ndarray:

@@ -19,12 +19,13 @@ from hdrvideo.jobs.stack.shots import Stack, read_stack
 from hdrvideo.media import icc
 from hdrvideo.stages.align import out_of_view
 from hdrvideo.stages.debevec import WeightedMerger
-from hdrvideo.stages.deghost import find_ghosts, mended, outwards, working_shape
+from hdrvideo.stages.deghost import find_ghosts, mend, outwards, working_shape
 from hdrvideo.stages.merge import Merger
 from hdrvideo.stages.shot import Shot
 
 log = logging.getLogger(__name__)
 
+_NOTABLE_SHARE = 0.001
 _STRIP_PIXELS = 250_000
 # Every self-calibrated stack needs tables of its own, used once, and these take a quarter of the time.
 _TABLE_SIZE = {"uint8": 512, "uint16": 1024}
@@ -56,7 +57,7 @@ def merge_stack(
         ev = checked_ev(ev, repeats=True)
     except SettingError as error:
         raise HdrVideoError("the shots measure too far apart to merge; state them with --times") from error
-    _mend(kernel, stack, reference, motions, profile, ev, settings.motion)
+    _deghost(kernel, stack, reference, motions, profile, ev, settings.motion)
     dtype = stack.shots[0].dtype
     if settings.method == "debevec":
         merge: _MergeStrips = WeightedMerger(profile, ev, dtype, settings.extremes or EXTREMES[0]).radiance
@@ -65,7 +66,7 @@ def merge_stack(
     return Merged(_in_strips(stack, merge), profile, ev)
 
 
-def _mend(
+def _deghost(
     kernel: Kernel,
     stack: Stack,
     reference: int,
@@ -86,8 +87,8 @@ def _mend(
             ghosts = find_ghosts(shots[index], shots[nearer], profile, stops)
             moved |= ghosts & ~unusable
             unusable |= ghosts
-        shots[index] = mended(kernel, shots, ev, profile, index, nearer, unusable)
-    if moved.any():
+        mend(kernel, shots, ev, profile, index, nearer, unusable)
+    if moved.mean() > _NOTABLE_SHARE:
         log.info("Movement: %.1f%% of the picture follows the reference", 100 * moved.mean())
 
 
