@@ -46,6 +46,7 @@ class Shot:
         bracket: None for a plain picture, which is to be shown as it is.
         complete: Whether the feed has now given every slot of this bracket. Until then a merge would
             mix two brackets: push the shot, but leave the last picture up.
+        given_up: The picture is plain because bracketing has failed, not because it is being set up.
     """
 
     pixels: np.ndarray
@@ -53,6 +54,7 @@ class Shot:
     slot: int = 0
     bracket: Bracket | None = None
     complete: bool = False
+    given_up: bool = False
 
 
 class Ratios:

@@ -130,7 +130,7 @@ def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[S
 def _plain(camera: Camera) -> Shooting[None]:
     while True:
         frame = camera.read()
-        yield Shot(frame.pixels, frame.arrived_s)
+        yield Shot(frame.pixels, frame.arrived_s, given_up=True)
 
 
 def _finished(work: Shooting[Result]) -> Result:

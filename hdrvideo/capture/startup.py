@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ def rest(probe: Probe, failures: int, problem: str) -> Shooting[None]:
     probe.camera.exposure.restore()
     rest_s = min(_FIRST_REST_S * 2 ** min(failures, 10), _LONGEST_REST_S)
     for _ in range(round(rest_s * probe.camera.mode.fps)):
-        yield probe.plain()
+        yield replace(probe.plain(), given_up=True)
 
 
 def gain_control(probe: Probe) -> Shooting[None]:

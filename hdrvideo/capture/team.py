@@ -3,6 +3,8 @@
 import logging
 import threading
 from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
 
 from hdrvideo.capture.bracket import Bracket, Ratios, Shot
 from hdrvideo.capture.camera import Camera, CaptureSettings
@@ -37,7 +39,7 @@ class Team:
         self._obeying: set[int] = set()
         self._shared: tuple[Meter, Ratios] | None = None
         self._readings: dict[int, Reading] = {}  # the latest of each camera that has reached its time
-        self._distinct = self._warned = False
+        self._distinct = self._warned = self._refused = False
 
     def shots(self, slot: int) -> Shooting[None]:
         """One camera's shots, without end. Each camera's may be taken in a thread of its own."""
@@ -51,16 +53,22 @@ class Team:
                 reading = meter.read(frame.pixels)
                 with self._guard:
                     bracket = self._report(slot, reading, ratios) if ratios.times_s is times_s else None
-                yield Shot(frame.pixels, frame.arrived_s, slot if bracket else 0, bracket)
+                if bracket:
+                    yield Shot(frame.pixels, frame.arrived_s, slot, bracket)
+                else:
+                    yield Shot(frame.pixels, frame.arrived_s, given_up=self._warned and not self._distinct)
 
     def _start(self, slot: int, probe: Probe) -> Shooting[tuple[Meter, Ratios]]:
-        yield from gain_control(probe)
+        with closing(gain_control(probe)) as attempts:
+            for shot in attempts:
+                self._refused |= bool(shot and shot.given_up)
+                yield shot
         self._obeying.add(slot)
         if slot == 0:
             if len(self._obeying) < len(self._cameras):
                 probe.camera.exposure.restore()  # its picture is the one shown, perhaps for good
                 while len(self._obeying) < len(self._cameras):
-                    yield probe.plain()
+                    yield replace(probe.plain(), given_up=self._refused)
                 yield from gain_control(probe)
             profile = yield from prepare(probe, self._settings, self._planner)
             times_s = self._planner.times_s if self._planner else self._settings.times or ()

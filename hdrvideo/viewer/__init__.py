@@ -1,0 +1,1 @@
+"""The window: what it shows, its overlay and its keys."""
