@@ -11,7 +11,7 @@ from hdrvideo.cli import console
 from hdrvideo.cli.options import with_groups
 from hdrvideo.errors import HdrVideoError
 
-COMMANDS = ("demo", "live", "convert", "merge", "tonemap", "expand", "calibrate", "lut")
+COMMANDS = ("demo", "live", "convert", "merge", "tonemap", "expand", "play", "calibrate", "lut", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

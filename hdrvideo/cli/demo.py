@@ -20,6 +20,7 @@ def demo(
         Option("--output", "-o", metavar="OUT", help=f"A video or picture; {_USUAL_OUTPUT} by default."),
     ] = None,
     frames: Annotated[int, Option(metavar="N", help="How many, at 30 a second.")] = 120,
+    window: options.Windowed = True,
     motion: options.Motion = "flow",
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
@@ -27,31 +28,27 @@ def demo(
 ) -> None:
     """Merge a simulated camera's three exposures, and write them beside the result.
 
+    Where there is a display it is also shown in a window, which closes at the end.
+
     \b
     Example:
       hdrvideo demo
       hdrvideo demo --operator local --motion off -o ghosts.mp4
     """
     check_range("frames", frames, 1, 1_000_000)
-    path = output or _free_name(_USUAL_OUTPUT, overwrite)
+    from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo
+    from hdrvideo.jobs.live_outputs import free_name
+    from hdrvideo.viewer.opening import open_screen
+
+    path = output or (_USUAL_OUTPUT if overwrite else free_name(_USUAL_OUTPUT))
     check_output(path, overwrite=overwrite, endings=VIDEO_ENDINGS + PICTURE_ENDINGS)
-    from hdrvideo.calibration.profile import Profile
-    from hdrvideo.jobs.demo import EV, HEIGHT, WIDTH, record_demo
-    from hdrvideo.pipeline import Pipeline
+    with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
+        running = Demo(screen.kernel, motion, tone, frames)
+        with console.progress(path.name, frames) as advance, running.writing(path, overwrite, advance):
+            if screen.window:
+                from hdrvideo.viewer.shows import DemoShow
+                from hdrvideo.viewer.viewer import watch
 
-    with (
-        Pipeline(Profile.srgb(), EV, backend=backend, motion=motion, tone=tone) as pipeline,
-        console.progress(path.name, frames) as advance,
-    ):
-        log.info("Back end: %s", pipeline._kernel)
-        rate = record_demo(pipeline, path, frames, overwrite, advance)
+                watch(screen.window, DemoShow(running))
+    rate = running.frames_a_second
     log.info("Wrote %s. The pipeline ran at %.0f frames a second at %dx%d.", path, rate, WIDTH, HEIGHT)
-
-
-def _free_name(path: Path, overwrite: bool) -> Path:
-    """So that the demo can be run again without a flag, and without replacing anything."""
-    name, number = path, 1
-    while name.exists() and not overwrite:
-        number += 1
-        name = path.with_stem(f"{path.stem}-{number}")
-    return name

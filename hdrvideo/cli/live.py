@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Windowed = Annotated[bool, Option("--window/--no-window", help="Show the picture, if there is a display.")]
-
 
 def live(
     *,
@@ -37,7 +35,7 @@ def live(
         Option("--output", "-o", metavar="OUT", help="Record a video, or a pattern such as frames/%06d.exr."),
     ] = None,
     frames: Annotated[int | None, Option(metavar="N", help="Stop after this many merged frames.")] = None,
-    window: Windowed = True,
+    window: options.Windowed = True,
     virtual_camera: Annotated[
         bool, Option("--virtual-camera", help="Offer the result to other programs as a webcam.")
     ] = False,

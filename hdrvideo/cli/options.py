@@ -35,6 +35,7 @@ Output = Annotated[
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that exists.")]
 Json = Annotated[bool, Option("--json", help="Print the facts as JSON on standard output.")]
+Windowed = Annotated[bool, Option("--window/--no-window", help="Show the picture, if there is a display.")]
 Backend = Annotated[str, one_of(("auto", "cpu", "gl"), "auto is gl on a GPU and cpu otherwise.")]
 Motion = Annotated[
     str, one_of(("off", "reject", "flow"), "reject drops what has moved; flow aligns it first.")

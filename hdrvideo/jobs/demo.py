@@ -3,13 +3,19 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.capture.camera import time_label
 from hdrvideo.capture.scene import Scene
 from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.compute import Array, Kernel
+from hdrvideo.jobs.live_moment import Moment
 from hdrvideo.jobs.recipe import READ_AHEAD
 from hdrvideo.jobs.render import WRITE_BEHIND
 from hdrvideo.jobs.sheet import captioned, shrunk
@@ -17,40 +23,84 @@ from hdrvideo.media import names
 from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead, behind
 from hdrvideo.media.sink import Encoding, open_sink
-from hdrvideo.pipeline import Pipeline
+from hdrvideo.stages.composite import Compositor
+from hdrvideo.stages.finish import Finisher, darkest_average
+from hdrvideo.stages.shot import Shot
+from hdrvideo.stages.tonemap import ToneMap
 
 EV = tuple(math.log2(exposure_s / EXPOSURES_S[0]) for exposure_s in EXPOSURES_S)
 WIDTH, HEIGHT, RATE = 1280, 720, Fraction(30)
 
+_CAPTIONS = tuple(f"{time_label(exposure_s)} s" for exposure_s in EXPOSURES_S)
 
-def record_demo(
-    pipeline: Pipeline, path: Path, count: int, overwrite: bool, advance: Callable[[], object]
-) -> float:
-    """Returns the pipeline's own frames a second, by the median. A single picture gets the last frame."""
-    single = names.ending(path) in names.PICTURE_ENDINGS and not names.is_pattern(path)
-    inputs = [np.zeros((HEIGHT // len(EV), WIDTH // 3, 3), np.uint8)] * len(EV)
-    seconds = []
-    with (
-        open_sink(path, Encoding(), rate=RATE, overwrite=overwrite) as sink,
-        behind(sink.write, WRITE_BEHIND) as write,
-        ahead(_footage(count), READ_AHEAD) as footage,
-    ):
-        for index, frame in enumerate(footage):
-            slot, began = index % len(EV), time.perf_counter()
-            shown = pipeline.push(frame, slot, float(index / RATE))
-            seconds.append(time.perf_counter() - began)
-            inputs[slot] = captioned(shrunk(frame, WIDTH // 3), f"Camera, 1/{1 / EXPOSURES_S[slot]:.0f} s")
-            if not single or index == count - 1:
-                write(
-                    Frame(
-                        np.hstack([np.vstack(inputs), captioned(shown, "hdrvideo")]), index / RATE, 1 / RATE
-                    )
-                )
+
+class Demo:
+    """Each `step` merges a frame and writes it. A single picture gets the last frame."""
+
+    def __init__(self, kernel: Kernel, motion: str, tone: ToneMap, count: int) -> None:
+        self.kernel, self.finisher = kernel, Finisher(kernel, tone, darkest=darkest_average(EV))
+        self.compositor = Compositor(kernel, Tables.build(Profile.srgb(), EV), motion)
+        self._count = count
+        self._seconds: list[float] = []
+        self._radiance: Array | None = None
+        self._exposures: dict[str, Array] = {}
+        self._thumbnails = [np.zeros((HEIGHT // len(EV), WIDTH // 3, 3), np.uint8)] * len(EV)
+        self._footage: Iterator[Shot]
+        self._write: Callable[[Shot, np.ndarray], None]
+
+    @property
+    def finished(self) -> bool:
+        return len(self._seconds) == self._count
+
+    @property
+    def frames_a_second(self) -> float:
+        """Of merging and tone mapping alone, by the median."""
+        return 1 / float(np.median(self._seconds))
+
+    @contextmanager
+    def writing(self, path: Path, overwrite: bool, advance: Callable[[], object]) -> Iterator[None]:
+        """Steps are taken inside this block. Any that are left at its end are taken then."""
+        single = names.ending(path) in names.PICTURE_ENDINGS and not names.is_pattern(path)
+
+        def write(shot: Shot, shown: np.ndarray) -> None:
+            sheet, time = self._sheet(shot, shown), round(shot.time_s * RATE) / RATE
+            if self.finished or not single:
+                send(Frame(sheet, time, 1 / RATE))
             advance()
-    return 1 / float(np.median(seconds))
+
+        self._write = write
+        with (
+            open_sink(path, Encoding(), rate=RATE, overwrite=overwrite) as sink,
+            behind(sink.write, WRITE_BEHIND) as send,
+            ahead(_footage(self._count), READ_AHEAD) as self._footage,
+        ):
+            yield
+            while not self.finished:
+                self.step()
+
+    def step(self) -> Moment:
+        shot = next(self._footage)
+        began_s = time.perf_counter()
+        radiance = self._radiance = self.kernel.run(self.compositor.push(shot), self._radiance)
+        self.finisher.see(radiance, shot.time_s)
+        shown = self.finisher.render(radiance, "sdr8")
+        pixels = shown.numpy()
+        self._seconds.append(time.perf_counter() - began_s)
+        self._exposures[_CAPTIONS[shot.slot]] = shot.codes
+        self._write(shot, pixels)
+        return Moment(shown, radiance, dict(self._exposures))
+
+    def _sheet(self, shot: Shot, shown: np.ndarray) -> np.ndarray:
+        self._thumbnails[shot.slot] = captioned(
+            shrunk(shot.pixels, WIDTH // 3), f"Camera, {_CAPTIONS[shot.slot]}"
+        )
+        sheet = np.hstack([np.vstack(self._thumbnails), shown])
+        captioned(sheet[:, -WIDTH:], "hdrvideo")
+        return sheet
 
 
-def _footage(count: int) -> Iterator[np.ndarray]:
+def _footage(count: int) -> Iterator[Shot]:
     scene, sensor = Scene(WIDTH, HEIGHT), Sensor()
     for index in range(count):
-        yield sensor.shoot(scene.radiance(float(index / RATE)), EXPOSURES_S[index % len(EV)])
+        slot, time_s = index % len(EV), float(index / RATE)
+        yield Shot(sensor.shoot(scene.radiance(time_s), EXPOSURES_S[slot]), slot, time_s)

@@ -1,6 +1,7 @@
 """Where live pictures go besides the window: a recording, and a webcam for other programs."""
 
 import logging
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -18,8 +19,6 @@ from hdrvideo.media.overlap import behind
 from hdrvideo.media.sink import Encoding, open_sink
 
 log = logging.getLogger(__name__)
-
-VIRTUAL_CAMERA_PACKAGE = "pip install 'hdrvideo[virtual-camera]'"
 
 _BACKLOG_FRAMES = 16
 
@@ -91,13 +90,24 @@ class Recorder:
         return min(self._last.time + steps * self._interval, clock + self._interval)
 
 
+def free_name(path: Path) -> Path:
+    """`path`, or if that is taken, the first free name with a number added."""
+    name, number = path, 1
+    while os.path.lexists(name):
+        number += 1
+        name = path.with_stem(f"{path.stem}-{number}")
+    return name
+
+
 @contextmanager
 def virtual_camera(mode: Mode) -> Iterator[Callable[[np.ndarray], None]]:
     """Gives a function that takes uint8 RGB."""
     try:
         import pyvirtualcam
     except ImportError:
-        raise SettingError("virtual_camera", f"needs another package: {VIRTUAL_CAMERA_PACKAGE}") from None
+        raise SettingError(
+            "virtual_camera", "needs an extra: pip install 'hdrvideo[virtual-camera]'"
+        ) from None
     try:
         camera = pyvirtualcam.Camera(mode.width, mode.height, mode.fps)
     except RuntimeError as error:

@@ -1,0 +1,58 @@
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hdrvideo.cli import options
+from hdrvideo.errors import HdrVideoError, SettingError, check_choice
+
+
+def play(
+    *,
+    path: Annotated[
+        Path, Argument(metavar="IN", help="A video, a picture, a folder of frames or a %06d pattern.")
+    ],
+    expand: Annotated[bool, Option("--expand", help="Turn ordinary video or a picture into HDR.")] = False,
+    peak: Annotated[
+        float | None, Option(metavar="NITS", help="What lights reach with --expand; 1000 by default.")
+    ] = None,
+    ev: options.Ev = None,
+    profile: options.ProfileName = None,
+    motion: options.Motion = "reject",
+    rate: options.Rate = None,
+    backend: options.Backend = "auto",
+    tone: options.Tone,
+) -> None:
+    """Show bracketed footage, HDR video or radiance files. Press ? in the window for the keys.
+
+    \b
+    Example:
+      hdrvideo play bracketed.mp4
+      hdrvideo play scene.exr --operator local
+      hdrvideo play holiday.mp4 --expand
+    """
+    from hdrvideo.media.source import open_source
+    from hdrvideo.stages.composite import MOTIONS
+    from hdrvideo.stages.expand.settings import Expansion
+    from hdrvideo.viewer.opening import open_screen
+    from hdrvideo.viewer.player import Player
+    from hdrvideo.viewer.reels import choose_reel
+
+    check_choice("motion", motion, MOTIONS)
+    if peak is not None and not expand:
+        raise SettingError("peak", "is for --expand; add that, or leave it out")
+    expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
+    stops, camera = options.parse_ev(ev), None if profile is None else options.load_profile(profile)
+    source = open_source(path, rate=options.parse_rate(rate))
+    reel = choose_reel(source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone)
+    size = (source.height, max(round(source.width * source.pixel_aspect), 1))
+    with open_screen(backend, size, f"{path.name} - hdrvideo") as screen:
+        if not screen.window:
+            raise HdrVideoError(
+                f"cannot play {path}: {screen.problem}. Write a file with convert, tonemap or expand."
+            )
+        from hdrvideo.viewer.viewer import watch
+
+        with closing(Player(screen.kernel, reel)) as player:
+            watch(screen.window, player)

@@ -1,0 +1,78 @@
+"""A live camera and the demo, as the viewer watches them."""
+
+import time
+from collections import deque
+from dataclasses import replace
+from statistics import median
+
+from hdrvideo.capture.simulated import EXPOSURES_S
+from hdrvideo.jobs.demo import RATE, Demo
+from hdrvideo.jobs.live import Live
+from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.media.encoding import CODECS
+from hdrvideo.viewer.saving import dated_name
+from hdrvideo.viewer.show import WAIT_S, Actions, Facts, Show, clock_label, exposures_row, motion_action
+
+
+class LiveShow(Show):
+    def __init__(self, live: Live) -> None:
+        self.kernel, self.finisher, self._live = live.kernel, live.finisher, live
+        self._delays_s: deque[float] = deque(maxlen=30)
+
+    def advance(self) -> Moment | None:
+        if moment := self._live.step(WAIT_S):
+            self._delays_s.append(self._live.delay_s)
+        return moment
+
+    def actions(self) -> Actions:
+        return {"motion": motion_action(self._live.merger), "record": self._record}
+
+    def facts(self) -> Facts:
+        live = self._live
+        if live.bracket is None:
+            return [("Exposures", "plain picture" if live.given_up else "setting up…")]
+        return [
+            ("Delay", f"{1000 * median(self._delays_s):.0f} ms"),
+            exposures_row(live.bracket.exposures_s),
+            ("Motion", live.merger.motion),
+        ]
+
+    @property
+    def finished(self) -> bool:
+        return self._live.finished
+
+    @property
+    def badge(self) -> str:
+        return f"● {clock_label(self._live.recorder.length_s)}" if self._live.recorder else ""
+
+    def _record(self, _: int) -> str:
+        if recorder := self._live.recorder:
+            self._live.stop_recording()
+            return f"Stopped recording {recorder.path}"
+        encoding = replace(self._live.settings.encoding, bits=None)
+        path = dated_name(CODECS[encoding.codec_name].endings[0])
+        self._live.start_recording(path, encoding)
+        return f"Recording {path}"
+
+
+class DemoShow(Show):
+    """No faster than the simulated camera. Every frame is shown, since every frame is written."""
+
+    def __init__(self, demo: Demo) -> None:
+        self.kernel, self.finisher, self._demo = demo.kernel, demo.finisher, demo
+        self._due_s = 0.0
+
+    def advance(self) -> Moment | None:
+        time.sleep(max(self._due_s - time.monotonic(), 0))
+        self._due_s = max(self._due_s, time.monotonic() - WAIT_S) + 1 / RATE
+        return self._demo.step()
+
+    def actions(self) -> Actions:
+        return {"motion": motion_action(self._demo.compositor)}
+
+    def facts(self) -> Facts:
+        return [exposures_row(EXPOSURES_S), ("Motion", self._demo.compositor.motion)]
+
+    @property
+    def finished(self) -> bool:
+        return self._demo.finished

@@ -1,0 +1,174 @@
+"""The viewer's loop: events in, the show's next moment, and a picture out when anything has changed."""
+
+import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from hdrvideo.compute import Array
+from hdrvideo.errors import HdrVideoError
+from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.viewer import overlay
+from hdrvideo.viewer.dashboard import Dashboard
+from hdrvideo.viewer.keys import ACTION_OF_KEY, help_rows
+from hdrvideo.viewer.placement import Placement
+from hdrvideo.viewer.saving import save_snapshot
+from hdrvideo.viewer.show import Actions, Show
+from hdrvideo.viewer.tone_keys import ToneKeys
+from hdrvideo.viewer.views import Captioned, Views, rehearsal
+from hdrvideo.viewer.window import Event, Panel, Window
+
+log = logging.getLogger(__name__)
+
+_ZOOM_STEP = 2**0.25
+
+
+def watch(window: Window, show: Show) -> None:
+    """Until the show is over or the window is closed."""
+    with Viewer(window, show) as viewer:
+        while not (window.closing or show.finished):
+            viewer.turn()
+    window.hide()  # finishing a file can take a while
+
+
+class Viewer(ExitStack):
+    def __init__(self, window: Window, show: Show) -> None:
+        super().__init__()
+        self._window, self._show = window, show
+        self._views, self._tone = Views(show.kernel, show.finisher), ToneKeys(show.finisher)
+        self._placement, self._dashboard = Placement(show.pixel_aspect), Dashboard(show, self._views)
+        self._moment = Moment(Array.zeros((9, 16), 3, np.uint8))
+        self._pictures: list[Captioned] = []
+        self._helping, self._divider = False, 0.5
+        self._actions = self._own_actions() | self._tone.actions() | show.actions()
+        logging.getLogger("hdrvideo").addHandler(self._dashboard)
+        self.callback(logging.getLogger("hdrvideo").removeHandler, self._dashboard)
+        self._saver = self.enter_context(ThreadPoolExecutor(1, "hdrvideo-snapshot"))
+        if show.kernel.backend == "cpu":
+            self._rehearse()
+
+    def turn(self) -> None:
+        events = self._window.events()
+        for event in events:
+            self._handle(event)
+        if moment := self._show.advance():
+            self._moment, self._pictures = moment, []
+            self._dashboard.count_frame()
+        if events or moment or self._dashboard.is_stale:
+            self._draw()
+
+    def _handle(self, event: Event) -> None:
+        self._dashboard.refresh()
+        if event.kind == "press":
+            self._press(event.key)
+        elif event.kind == "release" and self._views.comparing:
+            self._views.comparing, self._pictures = False, []
+        elif event.kind == "wheel":
+            self._dashboard.notify(self._zoom(event.amount[1]))
+        elif event.kind == "drag":
+            self._placement.pan(np.array(event.amount))
+        elif event.kind == "right drag":
+            self._divider = min(max(event.amount[0] / self._window.size[0], 0), 1)
+
+    def _press(self, key: str) -> None:
+        action, number = ACTION_OF_KEY.get(key, ("", 0))
+        if action not in self._actions:
+            return
+        finisher, tone = self._show.finisher, self._show.finisher.settings
+        try:
+            if notice := self._actions[action](number):
+                self._dashboard.notify(notice)
+        except HdrVideoError as error:
+            log.warning("%s", error)
+        if self._moment.radiance and finisher.settings != tone:
+            self._moment = replace(self._moment, shown=finisher.render(self._moment.radiance, "sdr8"))
+        self._pictures = []
+
+    def _draw(self) -> None:
+        window, placement = self._window, self._placement
+        pictures = self._pictures = self._pictures or self._views.pictures(self._moment)
+        placement.resize(window.size, np.array(self._moment.shown.size[::-1]))
+        pixel = None if window.cursor is None else placement.pixel_at(window.cursor)
+        panels = list(
+            self._dashboard.panels(self._moment, [p.caption for p in pictures], pixel, window.density)
+        )
+        if self._helping:
+            panels.append(
+                Panel(
+                    overlay.key_help(help_rows(self._actions), window.density, tuple(window.size)), (0.5, 0.5)
+                )
+            )
+        divider = round(self._divider * window.size[0]) if len(pictures) > 1 else -1
+        window.draw(
+            (pictures[0].picture, pictures[-1].picture), placement.corner, placement.scale, divider, panels
+        )
+
+    def _rehearse(self) -> None:
+        def run() -> None:
+            steps = rehearsal(self._show.kernel, self._show.finisher.settings)
+            while not over.is_set() and next(steps, None) is not None:
+                pass
+
+        over = threading.Event()
+        self.enter_context(ThreadPoolExecutor(1, "hdrvideo-rehearsal")).submit(run)
+        self.callback(over.set)
+
+    def _own_actions(self) -> Actions:
+        views, window = self._views, self._window
+        actions: Actions = {
+            "result": lambda _: setattr(views, "view", "result"),
+            "split": lambda _: setattr(views, "view", "split"),
+            "exposures": self._exposures,
+            "false_colour": lambda _: setattr(views, "view", "false colour"),
+            "compare": lambda _: setattr(views, "comparing", True),
+            "clip": lambda _: setattr(views, "clipped", not views.clipped),
+            "normalise": self._normalise,
+            "reset": self._reset,
+            "zoom": self._zoom,
+            "pan": lambda _: None,  # by the mouse alone
+            "fit": self._fit,
+            "full_screen": self._full_screen,
+            "snapshot": self._snapshot,
+            "information": lambda _: setattr(self._dashboard, "visible", not self._dashboard.visible),
+            "help": lambda _: setattr(self, "_helping", not self._helping),
+            "quit": lambda _: window.ask_to_close(),
+        }
+        return actions | ({"map": lambda _: setattr(views, "view", "map")} if self._show.expands else {})
+
+    def _exposures(self, _: int) -> None:
+        if self._views.view == "exposure":
+            self._views.next_exposure(self._moment)
+        self._views.view = "exposure"
+
+    def _normalise(self, _: int) -> str | None:
+        return (
+            self._tone.normalise(self._views.gain(self._moment.radiance)) if self._moment.radiance else None
+        )
+
+    def _reset(self, _: int) -> str:
+        self._tone.reset()
+        self._views.clipped = False
+        return "Tone reset"
+
+    def _zoom(self, steps: float) -> str:
+        self._placement.set_zoom(self._placement.zoom * _ZOOM_STEP**steps, self._window.cursor)
+        return f"Zoom: {self._placement.zoom:.0%}"
+
+    def _fit(self, fitted: int) -> str:
+        self._placement.set_zoom(None if fitted else 1.0)
+        return f"Zoom: {self._placement.zoom:.0%}"
+
+    def _full_screen(self, toggle: int) -> None:
+        """Esc puts the help away first."""
+        if toggle or not self._helping:
+            self._window.set_full_screen(bool(toggle) and not self._window.is_full_screen)
+        else:
+            self._helping = False
+
+    def _snapshot(self, _: int) -> None:
+        shown, radiance = self._moment.shown.numpy(), self._moment.radiance
+        light = radiance.numpy().copy() if radiance else None
+        self._saver.submit(lambda: self._dashboard.notify(save_snapshot(shown, light)))

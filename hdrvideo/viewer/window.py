@@ -1,0 +1,205 @@
+"""The glfw window: its input as a list of events, and its drawing. Lengths are framebuffer pixels."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import glfw
+import numpy as np
+
+from hdrvideo.compute import Array
+from hdrvideo.compute.gl.context import GlfwContext
+from hdrvideo.compute.gl.engine import GL, GlEngine
+
+_NAMED_KEYS = {
+    glfw.KEY_LEFT: "Left",
+    glfw.KEY_RIGHT: "Right",
+    glfw.KEY_BACKSPACE: "Backspace",
+    glfw.KEY_ESCAPE: "Esc",
+}
+_SMALLEST = (480, 270)
+_SHARE_OF_MONITOR = 0.85
+
+
+class Event(NamedTuple):
+    """`kind` is "press" or "release" of a key, "wheel", "drag", "right drag", or "changed" for all else."""
+
+    kind: str
+    key: str = ""
+    amount: tuple[float, float] = (0, 0)
+
+
+class Panel(NamedTuple):
+    """RGBA pixels. `anchor` runs from (0, 0) at the window's top left to (1, 1) at its bottom right."""
+
+    pixels: Array
+    anchor: tuple[float, float]
+
+
+class Window:
+    """It owns `context`. Use it on the main thread.
+
+    Attributes:
+        cursor: x and y from the top left, or None outside the window.
+    """
+
+    def __init__(self, context: GlfwContext) -> None:
+        self.engine, self._handle = GlEngine(context), context.window
+        self.cursor: np.ndarray | None = None
+        self._events: list[Event] = []
+        self._windowed: tuple[int, ...] = ()  # the place to go back to, while full screen
+        with context:
+            glfw.swap_interval(1)
+            self._linear = GL.glGenSamplers(1)
+            for setting in (GL.GL_TEXTURE_MIN_FILTER, GL.GL_TEXTURE_MAG_FILTER):
+                GL.glSamplerParameteri(self._linear, setting, GL.GL_LINEAR)
+            for setting in (GL.GL_TEXTURE_WRAP_S, GL.GL_TEXTURE_WRAP_T):
+                GL.glSamplerParameteri(self._linear, setting, GL.GL_CLAMP_TO_EDGE)
+        self._fit_monitor()
+        self._listen()
+
+    @property
+    def size(self) -> np.ndarray:
+        """Width and height."""
+        return np.maximum(glfw.get_framebuffer_size(self._handle), 1)
+
+    @property
+    def density(self) -> float:
+        """2 on a screen with twice the usual pixels to the inch."""
+        return float(glfw.get_window_content_scale(self._handle)[0]) or 1.0
+
+    @property
+    def closing(self) -> bool:
+        return bool(glfw.window_should_close(self._handle))
+
+    @property
+    def is_full_screen(self) -> bool:
+        return bool(self._windowed)
+
+    def events(self) -> list[Event]:
+        """What has happened since the last call."""
+        glfw.poll_events()
+        events, self._events = self._events, []
+        return events
+
+    def ask_to_close(self) -> None:
+        glfw.set_window_should_close(self._handle, True)
+
+    def hide(self) -> None:
+        glfw.hide_window(self._handle)
+
+    def set_full_screen(self, wanted: bool) -> None:
+        if wanted and not self._windowed and glfw.get_primary_monitor():
+            with warnings.catch_warnings(action="ignore", category=glfw.GLFWError):  # Wayland has no position
+                self._windowed = (*glfw.get_window_pos(self._handle), *glfw.get_window_size(self._handle))
+            monitor = self._monitor()
+            mode = glfw.get_video_mode(monitor)
+            glfw.set_window_monitor(self._handle, monitor, 0, 0, *mode.size, mode.refresh_rate)
+        elif self._windowed and not wanted:
+            no_monitor: Any = None
+            x, y, width, height = self._windowed
+            glfw.set_window_monitor(self._handle, no_monitor, x, y, width, height, glfw.DONT_CARE)
+            self._windowed = ()
+
+    def draw(
+        self,
+        pictures: tuple[Array, Array],
+        corner: np.ndarray,
+        scale: np.ndarray,
+        divider: float,
+        panels: Iterable[Panel],
+    ) -> None:
+        """See shaders/viewer.frag. `corner` is from the window's top left."""
+        width, height = self.size
+        with self.engine.context:
+            GL.glViewport(0, 0, width, height)
+            for unit in range(2):
+                GL.glBindSampler(unit, self._linear)
+            self.engine.draw(
+                self.engine.shader("viewer.frag"),
+                [],
+                left=pictures[0],
+                right=pictures[1],
+                corner=(corner[0], height - corner[1]),
+                scale=scale,
+                divider=divider,
+                line_width=self.density,
+            )
+            for unit in range(2):
+                GL.glBindSampler(unit, 0)
+            self._blend(panels)
+            glfw.swap_buffers(self._handle)
+
+    def close(self) -> None:
+        self.engine.close()
+
+    def _blend(self, panels: Iterable[Panel]) -> None:
+        size, margin = self.size, round(12 * self.density)
+        GL.glEnable(GL.GL_BLEND)
+        GL.glBlendEquation(GL.GL_FUNC_ADD)
+        GL.glBlendFuncSeparate(GL.GL_SRC_ALPHA, GL.GL_ONE_MINUS_SRC_ALPHA, GL.GL_ZERO, GL.GL_ONE)
+        for pixels, anchor in panels:
+            height, width = pixels.size
+            left, top = (margin + (size - 2 * margin - (width, height)) * anchor).astype(int)
+            GL.glViewport(left, size[1] - top - height, width, height)
+            self.engine.draw(self.engine.shader("panel.frag"), [], panel=pixels, corner=(left, size[1] - top))
+        GL.glDisable(GL.GL_BLEND)
+
+    def _monitor(self) -> Any:
+        """The one whose middle is nearest to the window's."""
+        middle = np.add(self._windowed[:2], np.divide(self._windowed[2:], 2))
+
+        def distance(monitor: Any) -> float:
+            x, y, width, height = glfw.get_monitor_workarea(monitor)
+            return float(np.hypot(*(middle - (x + width / 2, y + height / 2))))
+
+        return min(glfw.get_monitors(), key=distance)
+
+    def _fit_monitor(self) -> None:
+        size = np.array(glfw.get_window_size(self._handle))
+        if monitor := glfw.get_primary_monitor():
+            room = _SHARE_OF_MONITOR * np.array(glfw.get_monitor_workarea(monitor)[2:])
+            size = size * min(1, *(room / size))
+        glfw.set_window_size(self._handle, *np.maximum(size, _SMALLEST).astype(int).tolist())
+        glfw.set_window_size_limits(self._handle, *_SMALLEST, glfw.DONT_CARE, glfw.DONT_CARE)
+
+    def _listen(self) -> None:
+        glfw.set_char_callback(self._handle, self._typed)
+        glfw.set_key_callback(self._handle, self._keyed)
+        glfw.set_cursor_pos_callback(self._handle, self._moved)
+        glfw.set_cursor_enter_callback(self._handle, self._crossed)
+        glfw.set_scroll_callback(self._handle, lambda _, x, y: self._note("wheel", amount=(x, y)))
+        glfw.set_framebuffer_size_callback(self._handle, lambda *_: self._note("changed"))
+        glfw.set_window_refresh_callback(self._handle, lambda _: self._note("changed"))
+
+    def _note(self, kind: str, key: str = "", amount: tuple[float, float] = (0, 0)) -> None:
+        self._events.append(Event(kind, key, amount))
+
+    def _typed(self, _: object, code: int) -> None:
+        """Keys go by the character they type, so that punctuation works on every layout."""
+        self._note("press", "Space" if chr(code) == " " else chr(code))
+
+    def _keyed(self, _: object, key: int, scancode: int, action: int, modifiers: int) -> None:
+        if action == glfw.RELEASE:
+            self._note("release")
+        elif key in _NAMED_KEYS:
+            self._note("press", _NAMED_KEYS[key])
+        elif modifiers & (glfw.MOD_CONTROL | glfw.MOD_SUPER) and not modifiers & glfw.MOD_ALT:
+            is_digit = glfw.KEY_0 <= key <= glfw.KEY_9  # some layouts have other signs there, unshifted
+            self._note("press", f"Ctrl+{chr(key) if is_digit else glfw.get_key_name(key, scancode)}")
+
+    def _moved(self, _: object, x: float, y: float) -> None:
+        now = np.array([x, y]) * self.size / np.maximum(glfw.get_window_size(self._handle), 1)
+        across, down = now - (now if self.cursor is None else self.cursor)
+        self.cursor = now
+        if glfw.get_mouse_button(self._handle, glfw.MOUSE_BUTTON_LEFT):
+            self._note("drag", amount=(across, down))
+        elif glfw.get_mouse_button(self._handle, glfw.MOUSE_BUTTON_RIGHT):
+            self._note("right drag", amount=(now[0], now[1]))
+        else:
+            self._note("changed")
+
+    def _crossed(self, _: object, entered: int) -> None:
+        if not entered:
+            self.cursor = None
+            self._note("changed")
