@@ -17,12 +17,12 @@ _CHANNELS = (("red", "#d62728"), ("green", "#1a9641"), ("blue", "#2166d6"))
 _MAX_STEPS = 3
 
 
-def save_plot(calibration: Calibration, path: str | PathLike[str]) -> None:
+def save_plot(found: Calibration | Profile, path: str | PathLike[str]) -> None:
     """Write the figure in the format that the name ends in, replacing any file of that name."""
     if Path(path).suffix.lower() not in ENDINGS:
         raise HdrVideoError(f"cannot draw to {path}: the name must end in {', '.join(ENDINGS)}")
     with written_whole(Path(path)) as draft:
-        draw(calibration).savefig(draft, dpi=100)
+        (draw(found) if isinstance(found, Calibration) else _draw_alone(found)).savefig(draft, dpi=100)
 
 
 def draw(calibration: Calibration) -> Figure:
@@ -36,6 +36,13 @@ def draw(calibration: Calibration) -> Figure:
         for channel, axes in enumerate(row):
             _draw_comparagram(axes, sums[step][channel], calibration.profile, step, channel)
     _draw_profile(calibration.profile, *last)
+    return figure
+
+
+def _draw_alone(profile: Profile) -> Figure:
+    """An imported curve has no comparagrams."""
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    _draw_profile(profile, *figure.subplots(1, 3))
     return figure
 
 

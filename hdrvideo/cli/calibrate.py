@@ -1,11 +1,12 @@
 import logging
 import math
-import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from hdrvideo.calibration.built_in import named_profile
 from hdrvideo.calibration.calibrate import METHODS, Calibration
 from hdrvideo.calibration.cube import write_response_cube
 from hdrvideo.calibration.profile import Profile
@@ -101,9 +102,10 @@ def _stops(times: str | None, ev: str | None) -> tuple[float, ...] | None:
 
 
 def _is_curve(path: Path) -> bool:
-    """A bare word that is no file is taken for the name of a built-in profile."""
-    is_name = not path.exists() and re.fullmatch(r"\w+(\.\d+)?", str(path))
-    return bool(is_name) or (ending(path) in _CURVE_ENDINGS and not path.is_dir())
+    with suppress(SettingError):  # it is no file either, which reading it will say
+        if named_profile(str(path)):
+            return True
+    return ending(path) in _CURVE_ENDINGS and not path.is_dir()
 
 
 def _facts(profile: Profile, found: Calibration | None) -> dict[str, object]:

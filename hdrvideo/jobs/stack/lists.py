@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 ENDINGS = (".txt", ".csv", ".tsv", ".hdrgen")
 _MAX_BYTES = 1 << 20
 _TIME = re.compile(r"([^/]+?)(?:/([^/]+?))? ?(ms|s|sec|secs|seconds?|\"|'')?")
+_THOUSANDS = re.compile(r"(?<!^0)[,. ](?=\d\d0$)")  # only in ISO speeds and under a fraction's bar
 _CELL = r'"[^"]*"|[^{0}]+'
 _NAME = "\0"  # stands in for the shot's name, which may hold separators
 # Headings, in the order that they are tried.
@@ -49,7 +50,8 @@ def parse_time(text: str) -> float | None:
     """Seconds, from such as 0.25, 1/30, 2s or 8 ms. None for anything but a time above 0."""
     if match := _TIME.fullmatch(text.strip().lower().replace(",", ".")):
         with suppress(ValueError, ZeroDivisionError):
-            seconds = float(match[1]) / float(match[2] or 1) / (1000 if match[3] == "ms" else 1)
+            seconds = float(match[1]) / float(_THOUSANDS.sub("", match[2] or "1"))
+            seconds /= 1000 if match[3] == "ms" else 1
             return seconds if 0 < seconds < math.inf else None
     return None
 
@@ -95,7 +97,8 @@ def read_list(path: Path, text: str, shots: Sequence[Path]) -> ExposureList | No
 
 def _rows_naming(shot: Path, lines: Sequence[str]) -> dict[int, str]:
     """By line. The name may have a folder or another ending, as lists outlive conversions."""
-    stem = re.escape(decode(shot.stem.encode(errors="replace")))
+    letters = decode(shot.stem.encode(errors="replace"))  # in an unknown code page, accents are lost
+    stem = "".join(re.escape(letter) if letter.isascii() else f"[{letter}\ufffd]" for letter in letters)
     edge = r"""\s,;|"'"""
     name = rf"""["']?(?<![^{edge}])([^{edge}]*[/\\])?{stem}\.[a-z]\w{{1,3}}(?![^{edge}])["']?"""
     pattern = re.compile(name, re.IGNORECASE)
@@ -138,10 +141,9 @@ def _stops(cells: list[str], headings: Sequence[str]) -> tuple[float, float] | N
         columns = {_column(h): cell for h, cell in reversed(list(zip(headings, cells, strict=False)))}
     else:
         columns = {"time": "".join(cells[place + 1 : place + 2] or cells[:place][-1:])}
-    time, f_number, iso = (
-        parse_time(re.sub(r"(?i)^(f/?|iso ?)", "", columns.get(key, "")))
-        for key in ("time", "f_number", "iso")
-    )
+    time = parse_time(columns.get("time", ""))
+    f_number = parse_time(columns.get("f_number", "").lstrip("fF/"))
+    iso = parse_time(_THOUSANDS.sub("", columns.get("iso", "").lower().removeprefix("iso")))
     try:
         stops = math.log2(time) if time else float(columns.get("stops", "").replace(",", "."))
         gain_stops = float(columns.get("gain", "").replace(",", ".") or 0) / _DECIBELS_A_STOP

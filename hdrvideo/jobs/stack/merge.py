@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.profile import SAMPLES, Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Kernel
@@ -20,15 +20,15 @@ from hdrvideo.media import icc
 from hdrvideo.stages.align import out_of_view
 from hdrvideo.stages.debevec import WeightedMerger
 from hdrvideo.stages.deghost import find_ghosts, mend, outwards, working_shape
-from hdrvideo.stages.merge import Merger
+from hdrvideo.stages.merge import Merger, through_curve
 from hdrvideo.stages.shot import Shot
 
 log = logging.getLogger(__name__)
 
 _NOTABLE_SHARE = 0.001
 _STRIP_PIXELS = 250_000
-# Every self-calibrated stack needs tables of its own, used once, and these take a quarter of the time.
-_TABLE_SIZE = {"uint8": 512, "uint16": 1024}
+_TABLE_SIZE = 512  # a stack's tables are used once, and these take a quarter of the time to solve
+_DEEP_EXPONENT = 4.0
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
 
@@ -62,7 +62,7 @@ def merge_stack(
     if settings.method == "debevec":
         merge: _MergeStrips = WeightedMerger(profile, ev, dtype, settings.extremes or EXTREMES[0]).radiance
     else:
-        merge = _through_tables(kernel, Tables._build(profile, ev, size=_TABLE_SIZE[dtype.name]))
+        merge = _through_tables(kernel, profile, ev, deep=dtype == np.uint16)
     return Merged(_in_strips(stack, merge), profile, ev)
 
 
@@ -100,18 +100,30 @@ def _along_flow(
 
     current, targets = Shot(neighbour, 0, 0), [Shot(pixels, 1, 0)]
     motions = FlowFinder(profile, (0, stops), current.codes.size, THOROUGH).motions(current, targets, targets)
-    return kernel.run(aligned(targets, motions, sharp=True), dtype=pixels.dtype).numpy()
+    return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
 
 
-def _through_tables(kernel: Kernel, tables: Tables) -> _MergeStrips:
-    merger = Merger(kernel, tables)
+def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...], deep: bool) -> _MergeStrips:
+    coded, curve = _recoding(profile) if deep else (profile, None)
+    merger = Merger(kernel, Tables._build(coded, ev, size=_TABLE_SIZE))
 
     def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
-        for slot, strip in enumerate(strips):
-            merger.put(slot, Array(strip), eight_bit=strip.dtype == np.uint8)
+        for slot, codes in enumerate(map(Array, strips)):
+            merger.put(slot, through_curve(codes, curve) if curve else codes, eight_bit=not deep)
         return kernel.run(merger.radiance()).numpy()
 
     return merge
+
+
+def _recoding(profile: Profile) -> tuple[Profile, Array]:
+    """A camera with the same noise and a steep gamma, and the curve from 16-bit codes to its codes.
+
+    Table cells are even in codes, so the shadows of a linear camera would all fall within the first.
+    """
+    light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _DEEP_EXPONENT
+    noise = [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
+    coded = Profile(light, noise)
+    return coded, Array(coded.codes(profile.light(np.linspace(0, 1, 65536).reshape(1, -1, 1))))
 
 
 def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
