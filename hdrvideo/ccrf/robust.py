@@ -12,14 +12,8 @@ from hdrvideo.compute.maths import Number, mix, smoothstep, sqrt
 Trust = Literal["short", "long"]
 
 _SIGMAS = 2.5
-import os
-
-_CURVE_ERROR = float(os.environ.get("CU", 0.1))  # of the light: no profile or ratio is exact
-import os
-
-_CODING_ERROR = (
-    float(os.environ.get("CE", 2)) / 255
-)  # beside an edge, compression and chroma subsampling err far beyond the usual noise
+_CURVE_ERROR = 0.1  # of the light: no profile or ratio is exact
+_CODING_ERROR = 2 / 255  # beside an edge, compression and chroma subsampling err far beyond the usual noise
 # They also scatter a clipped area over the tones just below 1.
 _NEAR_CLIP = (0.88, 0.97)
 

@@ -27,7 +27,8 @@ from hdrvideo.compute.maths import (
     sqrt,
     where,
 )
-from hdrvideo.compute.queue import Deferred, Pixel, Queue, break_if, position
+from hdrvideo.compute.pixel import Pixel, position
+from hdrvideo.compute.queue import Deferred, Queue, break_if
 from hdrvideo.compute.tape import Value
 
 __all__ = [

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from hdrvideo.compute.array import Array, WriteMask
 from hdrvideo.compute.maths import log2, maximum
-from hdrvideo.compute.queue import Launch, Picture, Pixel, Queue, position
+from hdrvideo.compute.pixel import Pixel, position
+from hdrvideo.compute.queue import Launch, Picture, Queue
 from hdrvideo.compute.tape import Program, Value
 from hdrvideo.errors import HdrVideoError, check_choice
 
@@ -81,6 +82,8 @@ class Kernel:
         for array in (*outputs, *(launch.arrays[index] for index in program.loaded)):
             if array.size != picture.size:
                 raise ValueError(f"an Array of size {array.size} is used in a queue of size {picture.size}")
+        if any(launch.arrays[index].size[1] != picture.size[1] for index in program.read_by_row):
+            raise ValueError("in_row needs a picture as wide as the output")
         self._engine.run(program, launch.arrays, launch.parameters, outputs)
         return outputs[0]
 

@@ -7,8 +7,9 @@ from numbers import Real
 from typing import Any
 
 from hdrvideo.compute.array import Array
-from hdrvideo.compute.maths import clip, floor, join, minimum, mix, where
-from hdrvideo.compute.tape import Format, Program, Step, Tape, Value, as_value, leaf, recording
+from hdrvideo.compute.maths import join, where
+from hdrvideo.compute.pixel import ArrayPixel, Pixel
+from hdrvideo.compute.tape import Format, Program, Tape, Value, as_value, leaf, recording
 
 
 class Queue:
@@ -50,44 +51,6 @@ class Deferred:
 
 
 Picture = Array | Deferred
-
-
-class Pixel(Value):
-    """A picture inside a queue: its value at the pixel being computed, and ways to read it elsewhere.
-
-    Pixel centres are at whole coordinates. Beyond the edge, the edge repeats.
-    """
-
-    def __init__(self, read: Callable[[], Value], width: Value, height: Value) -> None:
-        super().__init__(read().steps)
-        self._read, self.width, self.height = read, width, height
-
-    def at(self, x: Value | float, y: Value | float) -> Value:
-        """The pixel at x and y, rounded down."""
-        return self._inside(floor(clip(x, 0, self.width - 1)), floor(clip(y, 0, self.height - 1)))
-
-    def sample(self, x: Value | float, y: Value | float) -> Value:
-        """Bilinear interpolation, in full float32 on both engines (a GPU's own has about 8 bits)."""
-        x, y = clip(x, 0, self.width - 1), clip(y, 0, self.height - 1)
-        left, top = floor(x), floor(y)
-        right, bottom = minimum(left + 1, self.width - 1), minimum(top + 1, self.height - 1)
-        rows = [mix(self._inside(left, row), self._inside(right, row), x - left) for row in (top, bottom)]
-        return mix(rows[0], rows[1], y - top)
-
-    def _inside(self, x: Value, y: Value) -> Value:
-        if len(x.steps) != 1 or len(y.steps) != 1:
-            raise ValueError("a coordinate has one channel")
-        tape = recording.get()
-        here, tape.position = tape.position, (x.steps[0], y.steps[0])
-        value = self._read()
-        tape.position = here
-        return value
-
-
-def position() -> tuple[Value, Value]:
-    """The x and y of the pixel being computed, from the top left."""
-    x, y = recording.get().position
-    return Value((x,)), Value((y,))
 
 
 def break_if(condition: Value) -> None:
@@ -153,7 +116,7 @@ def _revive(description: tuple[Any, ...]) -> Any:
     """What a queue's function receives for an argument that `Launch.describe` has seen."""
     match description:
         case "array", index, form:
-            return Pixel(lambda: _read(index, form), leaf("width", index), leaf("height", index))
+            return ArrayPixel(index, form)
         case "deferred", queue, names, arguments, named, size:
 
             def compute() -> Value:
@@ -167,12 +130,6 @@ def _revive(description: tuple[Any, ...]) -> Any:
         case "parameter", index:
             return leaf("parameter", index)
     return description[1]
-
-
-def _read(array: int, form: Format) -> Value:
-    tape = recording.get()
-    op, where_from = ("load", ()) if tape.position == tape.origin else ("fetch", tape.position)
-    return Value(tuple(tape.add(Step(op, where_from, (array, c))) for c in range(form.channels)))
 
 
 def _pictures_in(arguments: tuple[Any, ...] | list[Any]) -> Iterator[Picture]:

@@ -1,19 +1,18 @@
 """For each frame, picks a frame of every other exposure, aligns it if asked, and merges them."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
+from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import check_choice
 from hdrvideo.stages.merge import Merger, reexposure, through_curve
 from hdrvideo.stages.shot import Shot
 
 if TYPE_CHECKING:
-    from hdrvideo.stages.motion.flow import FlowFinder
+    from hdrvideo.stages.motion.aligner import Aligner
 
 MOTIONS = ("off", "reject", "flow")
 
@@ -34,39 +33,31 @@ class Compositor:
 
     def reset(self) -> None:
         """Forget all frames."""
-        self._merger = Merger(self._kernel, self.tables)
+        self._merger, self._plain_merger = (
+            Merger(self._kernel, self.tables),
+            Merger(self._kernel, self.tables),
+        )
         self._past: list[deque[Shot]] = [deque(maxlen=2) for _ in self.tables.ev]
-        self._in_merger: dict[int, Shot | None] = {}
+        self._in_merger: dict[int, Picture] = {}
         self._buffers: dict[int, Array] = {}
-        self._finder: FlowFinder | None = None
+        self._aligner: Aligner | None = None
         self._layout: tuple[object, ...] = ()
 
     def push(self, current: Shot, later: Sequence[Shot] = ()) -> Deferred:
         """The radiance at the moment of `current`. `later` are frames still to come, if any are known."""
-        if (layout := (current.pixels.shape, current.pixels.dtype)) != self._layout:
-            self.reset()
-            self._layout = layout
+        self._expect(current)
+        neighbours = {
+            slot: shots
+            for slot, past in enumerate(self._past)
+            if (shots := _nearest(current, past, [shot for shot in later if shot.slot == slot]))
+        }
         self._past[current.slot].append(current)
-        slots = range(len(self._past))
-        known = [_nearest(current, self._past[slot], [s for s in later if s.slot == slot]) for slot in slots]
-        for slot in slots:
-            if slot == current.slot or (known[slot] and self.motion != "flow"):
-                self._put(known[slot][0])
-            elif known[slot]:
-                self._put_aligned(current, known[slot])
-        for slot in slots:
-            if not known[slot]:
-                self._predict(slot, [shots[0] for shots in known if shots])
-        return self._merger.radiance(None if self.motion == "off" else current.slot)
+        return self._merged(current, neighbours)
 
     def together(self, reference: Shot, others: Iterable[Shot]) -> Deferred:
         """The radiance from a whole bracket taken at once, as `reference` sees it."""
-        for shot in others:
-            self._past[shot.slot].append(shot)
-        radiance = self.push(reference)
-        for shots in self._past:
-            shots.clear()
-        return radiance
+        self._expect(reference)
+        return self._merged(reference, {shot.slot: [shot] for shot in others})
 
     def stream(self, shots: Iterable[Shot]) -> Iterator[tuple[Shot, Deferred]]:
         """`push` for footage that can be read ahead: two cycles, in case frames have been dropped."""
@@ -80,35 +71,45 @@ class Compositor:
             current = waiting.popleft()
             yield current, self.push(current, waiting)
 
-    def _put(self, shot: Shot) -> None:
-        if self._in_merger.get(shot.slot) is not shot:
-            self._in_merger[shot.slot] = shot
-            self._merger.put(shot.slot, shot.codes, eight_bit=shot.eight_bit)
+    def _expect(self, shot: Shot) -> None:
+        if (layout := (shot.pixels.shape, shot.pixels.dtype)) != self._layout:
+            self.reset()
+            self._layout = layout
 
-    def _put_aligned(self, current: Shot, shots: list[Shot]) -> None:
-        from hdrvideo.stages.motion.flow import QUICK, THOROUGH, FlowFinder
-        from hdrvideo.stages.motion.warp import aligned
+    def _merged(self, current: Shot, neighbours: dict[int, list[Shot]]) -> Deferred:
+        if self.motion != "flow":
+            nearest = {slot: shots[0].codes for slot, shots in neighbours.items()}
+            self._fill({**nearest, current.slot: current.codes}, current)
+            return self._merger.radiance(current.slot if self.motion == "reject" else None)
+        from hdrvideo.stages.motion.aligner import Aligner  # OpenCV is slow to import
+        from hdrvideo.stages.motion.warp import blended
 
-        effort = THOROUGH if self._thorough else QUICK
-        self._finder = self._finder or FlowFinder(
-            self.tables.profile, self.tables.ev, current.codes.size, effort
+        self._aligner = self._aligner or Aligner(
+            self._kernel, self.tables, current.codes.size, self._thorough
         )
-        both_sides = shots[0].time_s < current.time_s < shots[-1].time_s
-        targets = shots if both_sides else shots[:1]
-        motions = self._finder.motions(current, targets, shots)
-        self._put_made(shots[0].slot, aligned(targets, motions, sharp=self._thorough), current.pixels.dtype)
+        aligned = self._aligner.align(current, neighbours)
+        self._fill(aligned.codes, current)
+        robust = self._merger.radiance(current.slot)
+        return blended(self._plain_merger.radiance(), robust, aligned.unrest) if aligned.unrest else robust
 
-    def _predict(self, slot: int, shots: list[Shot]) -> None:
-        """Stand in for an exposure not seen yet, with what the nearest one implies."""
+    def _fill(self, known: Mapping[int, Picture], current: Shot) -> None:
+        """Give the mergers what is new. An exposure not seen yet is what the nearest one implies."""
         ev = self.tables.ev
-        source = min(shots, key=lambda shot: abs(ev[shot.slot] - ev[slot]))
-        curve = reexposure(self.tables.profile, ev[slot] - ev[source.slot])
-        self._put_made(slot, through_curve(source.codes, curve), source.pixels.dtype)
-
-    def _put_made(self, slot: int, codes: Deferred, dtype: np.dtype) -> None:
-        self._buffers[slot] = self._kernel.run(codes, self._buffers.get(slot), dtype=dtype)
-        self._in_merger[slot] = None
-        self._merger.put(slot, self._buffers[slot], eight_bit=dtype == np.uint8)
+        for slot in sorted(range(len(ev)), key=lambda slot: slot not in known):
+            if (codes := known.get(slot)) is None:
+                source = min(known, key=lambda other: abs(ev[other] - ev[slot]))
+                codes = through_curve(
+                    self._in_merger[source], reexposure(self.tables.profile, ev[slot] - ev[source])
+                )
+            if codes is self._in_merger.get(slot):
+                continue
+            if isinstance(codes, Deferred):
+                codes = self._buffers[slot] = self._kernel.run(
+                    codes, self._buffers.get(slot), dtype=current.pixels.dtype
+                )
+            self._in_merger[slot] = codes
+            self._merger.put(slot, codes, eight_bit=current.eight_bit)
+            self._plain_merger.put(slot, codes, eight_bit=current.eight_bit)
 
 
 def _nearest(current: Shot, earlier: Sequence[Shot], later: Sequence[Shot]) -> list[Shot]:

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from hdrvideo.compute.array import Array
 from hdrvideo.compute.cpu.convolve import convolve_rows
-from hdrvideo.compute.cpu.vectors import llvm_source
+from hdrvideo.compute.cpu.vectors import MIN_STRIDE, llvm_source
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.tape import Program
 from hdrvideo.compute.threads import in_parallel, thread_count
@@ -41,7 +41,9 @@ class CpuEngine:
         memory = [_input(program, index, array, outputs) for index, array in enumerate(arrays)]
         memory += [array._for_overwriting() for array in outputs]
         places = zip(memory, (*arrays, *outputs), strict=True)
-        layout = np.array([(pixels.ctypes.data, *array.size) for pixels, array in places], np.int64)
+        layout = np.array(
+            [(pixels.ctypes.data, *array.size, pixels.shape[1]) for pixels, array in places], np.int64
+        )
         numbers = np.array(parameters, np.float32)
         _by_rows(lambda start, stop: rows(layout, numbers, start, stop), outputs[0])
 
@@ -70,8 +72,8 @@ def _input(program: Program, index: int, array: Array, outputs: Sequence[Array])
     if index not in program.fetched:
         return array.numpy() if index in program.loaded else array._host
     pixels = array.numpy()
-    if pixels.nbytes < 4:  # a gather reads 32 bits, here from just before the end
-        return np.concatenate([np.zeros(4, pixels.dtype), pixels.ravel()])[4:]
+    if array.size[1] < MIN_STRIDE:  # a gather reads whole words, and whole runs of pixels
+        return pixels.take(np.arange(MIN_STRIDE), axis=1, mode="clip")
     return pixels.copy() if array in outputs else pixels
 
 

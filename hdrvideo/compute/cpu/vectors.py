@@ -14,6 +14,9 @@ from hdrvideo.compute.tape import Format, Program, Step
 
 LANES = 32  # more than a register holds, so that the long chains of a tone curve overlap
 
+MIN_STRIDE = 8
+
+_LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
 _ELEMENT = {"uint8": ("i8", 8), "uint16": ("i16", 16), "float32": ("float", 32)}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "at_most": "ole"}
@@ -23,7 +26,8 @@ _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
 def llvm_source(program: Program) -> str:
     """Defines `rows(layout, parameters, start, stop)`.
 
-    `layout` has three int64 for each array and then each output: address, height, width.
+    `layout` has four int64 for each array and then each output: address, height, width, and the pixels
+    from one row to the next. Those of a fetched array must be at least `MIN_STRIDE`.
     """
     first_output = len(program.arrays)
     wide, narrow = _Block(program, LANES), _Block(program, 1)
@@ -32,14 +36,15 @@ def llvm_source(program: Program) -> str:
         "entry:",
     ]
     for index in range(first_output + len(program.outputs)):
-        for offset, (name, kind) in enumerate((("base", "ptr"), ("height", "i64"), ("width", "i64"))):
-            lines.append(f"%{name}{index}.at = getelementptr i64, ptr %layout, i64 {3 * index + offset}")
+        for offset, (name, kind) in enumerate(_LAYOUT):
+            lines.append(
+                f"%{name}{index}.at = getelementptr i64, ptr %layout, i64 {len(_LAYOUT) * index + offset}"
+            )
             lines.append(f"%{name}{index} = load {kind}, ptr %{name}{index}.at")
     lines += [
         "br label %row",
         "row:",
         "%y = phi i64 [%start, %entry], [%y.next, %done]",
-        f"%row.start = mul i64 %y, %width{first_output}",
         f"br label %test{LANES}",
         *wide.loop(first_x="0", entered_from="row", then="test1"),
         *narrow.loop(first_x=f"%x{LANES}", entered_from=f"test{LANES}", then="done"),
@@ -64,8 +69,20 @@ class _Block:
         self._names: dict[str, str] = {}
         self._stores: list[str] = []
         results: dict[int, str] = {}
+        varying: set[int] = set()  # the steps that differ along a row
         for number, step in program.steps.items():
-            results[number] = self._step(step, [results[i] for i in step.inputs])
+            inputs = [results[i] for i in step.inputs]
+            if step.op in ("x", "load") or varying.intersection(step.inputs):
+                varying.add(number)
+            if (
+                step.op == "fetch"
+                and program.steps[step.inputs[0]].op == "x"
+                and step.inputs[1] not in varying
+            ):
+                row = self._emit(f"extractelement {self.floats} {inputs[1]}, i32 0")
+                results[number] = self._load(*step.detail[:2], row=self._emit(f"fptosi float {row} to i64"))
+            else:
+                results[number] = self._step(step, inputs)
         for index, (form, steps) in enumerate(program.outputs, len(program.arrays)):
             self._store(index, form, [results[i] for i in steps])
 
@@ -155,41 +172,58 @@ class _Block:
             total = self._float("fadd", self._float("fmul", total, x), terms.pop())
         return total
 
-    def _load(self, array: int, channel: int) -> str:
+    def _load(self, array: int, channel: int, row: str = "%y") -> str:
         form = self.program.arrays[array]
         element, count = _ELEMENT[form.dtype][0], self.lanes * form.channels
-        run = self._emit(f"load <{count} x {element}>, ptr {self._address(array, form)}, align 1")
+        run = self._emit(f"load <{count} x {element}>, ptr {self._address(array, form, row)}, align 1")
         picked = self._shuffle(element, count, run, "poison", range(channel, count, form.channels))
         if element == "float":
             return picked
         return self._fraction(self._emit(f"zext <{self.lanes} x {element}> {picked} to {self.ints}"), form)
 
-    def _fetch(self, x: str, y: str, array: int, channel: int) -> str:
+    def _fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
+        """A gather costs the same for each lane however wide, so a run of pixels comes in words of up to 64 bits."""
         form = self.program.arrays[array]
-        row = self._int("mul", self._to_int(y), self._spread(f"%width{array}"))
-        pixel = self._int("add", row, self._to_int(x))
-        if form.dtype == "float32":
-            return self._gather("float", "float", array, self._int("mul", pixel, form.channels), channel)
-        # Integers come 32 bits at a time, so that channels share a gather. The last word of the array
-        # is read early and shifted, so as not to pass its end.
-        bits = _ELEMENT[form.dtype][1]
-        word, shift = divmod(channel * bits, 32)
+        element, bits = _ELEMENT[form.dtype]
         pixel_bytes = form.channels * bits // 8
-        area = self._spread(self._emit(f"mul i64 %width{array}, %height{array}"))
-        last = self._int("sub", self._int("mul", area, pixel_bytes), 4)
-        wanted = self._int("add", self._int("mul", pixel, pixel_bytes), 4 * word)
-        inside = self._emit(f"icmp slt {self.ints} {wanted}, {last}")
-        offset = self._emit(f"select {self.flags} {inside}, {self.ints} {wanted}, {self.ints} {last}")
-        early = self._int("shl", self._int("sub", wanted, offset), 3)
-        words = self._int("lshr", self._gather("i32", "i8", array, offset, 0), early)
-        return self._fraction(self._int("and", self._int("lshr", words, shift), 2**bits - 1), form)
+        run_bytes = count * pixel_bytes
+        word_bytes = 4 if run_bytes <= 4 else 8
+        start, within = divmod((offset * form.channels + channel) * bits // 8, word_bytes)
+        row = self._int("mul", self._to_int(y), self._spread(f"%stride{array}"))
+        first = self._int("mul", self._int("add", row, self._to_int(x)), pixel_bytes)
+        wanted = self._int("add", first, start * word_bytes)
+        if (start + 1) * word_bytes <= run_bytes:
+            words = self._gather(array, wanted, word_bytes)
+        else:
+            words = self._gather_near_end(array, wanted, word_bytes, pixel_bytes)
+        if word_bytes == 8:  # little-endian, like every machine that numba supports
+            halves = self._emit(f"bitcast <{self.lanes} x i64> {words} to <{2 * self.lanes} x i32>")
+            words = self._shuffle(
+                "i32", 2 * self.lanes, halves, "poison", range(within // 4, 2 * self.lanes, 2)
+            )
+        if element == "float":
+            return self._emit(f"bitcast {self.ints} {words} to {self.floats}")
+        return self._fraction(self._int("and", self._int("lshr", words, within % 4 * 8), 2**bits - 1), form)
 
-    def _gather(self, element: str, unit: str, array: int, offsets: str, skip: int) -> str:
-        result, pointers = f"<{self.lanes} x {element}>", f"<{self.lanes} x ptr>"
-        name = f"@llvm.masked.gather.v{self.lanes}{element.replace('float', 'f32')}.v{self.lanes}p0"
+    def _gather_near_end(self, array: int, wanted: str, word_bytes: int, pixel_bytes: int) -> str:
+        """For words that stick out past their run: the array's last is read early, and shifted."""
+        area = self._spread(self._emit(f"mul i64 %stride{array}, %height{array}"))
+        last = self._int("sub", self._int("mul", area, pixel_bytes), word_bytes)
+        inside = self._emit(f"icmp slt {self.ints} {wanted}, {last}")
+        offsets = self._emit(f"select {self.flags} {inside}, {self.ints} {wanted}, {self.ints} {last}")
+        early, words = (
+            self._int("shl", self._int("sub", wanted, offsets), 3),
+            f"<{self.lanes} x i{8 * word_bytes}>",
+        )
+        if word_bytes == 8:
+            early = self._emit(f"zext {self.ints} {early} to {words}")
+        return self._emit(f"lshr {words} {self._gather(array, offsets, word_bytes)}, {early}")
+
+    def _gather(self, array: int, offsets: str, word_bytes: int) -> str:
+        result, pointers = f"<{self.lanes} x i{8 * word_bytes}>", f"<{self.lanes} x ptr>"
+        name = f"@llvm.masked.gather.v{self.lanes}i{8 * word_bytes}.v{self.lanes}p0"
         self.declarations.add(f"declare {result} {name}({pointers}, i32, {self.flags}, {result})")
-        base = self._emit(f"getelementptr {unit}, ptr %base{array}, i64 {skip}")
-        addresses = self._emit(f"getelementptr {unit}, ptr {base}, {self.ints} {offsets}")
+        addresses = self._emit(f"getelementptr i8, ptr %base{array}, {self.ints} {offsets}")
         rest = f"i32 1, {self.flags} splat (i1 true), {result} poison"
         return self._emit(f"call {result} {name}({pointers} {addresses}, {rest})")
 
@@ -215,8 +249,9 @@ class _Block:
     def _fraction(self, codes: str, form: Format) -> str:
         return self._float("fmul", self._to_float(codes), _splat(1 / (2 ** _ELEMENT[form.dtype][1] - 1)))
 
-    def _address(self, array: int, form: Format) -> str:
-        pixel = self._emit(f"add i64 %row.start, %x{self.lanes}")
+    def _address(self, array: int, form: Format, row: str = "%y") -> str:
+        row_start = self._emit(f"mul i64 {row}, %stride{array}")
+        pixel = self._emit(f"add i64 {row_start}, %x{self.lanes}")
         layout = f"[{form.channels} x {_ELEMENT[form.dtype][0]}]"
         return self._emit(f"getelementptr {layout}, ptr %base{array}, i64 {pixel}")
 

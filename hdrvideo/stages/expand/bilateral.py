@@ -53,9 +53,8 @@ def sliced(grid: Pixel, cell_px: Value, level: Value) -> tuple[Value, Value]:
     Gain rises steeply with brightness. Taken from the pixel itself, it would multiply every step of a
     gradient into a visible band.
     """
-    x, y = position()
-    row, share = _between_cells(y, cell_px)
-    *lit, smooth = channels(_interpolated(grid.at(x, row), grid.at(x, row + 1), share))
+    row, share = _between_cells(position()[1], cell_px)
+    *lit, smooth = channels(_interpolated(grid.in_row(row), grid.in_row(row + 1), share))
     level = level + (smooth - level) * _likeness(smooth, level)
     low, middle, high = channels(join(*lit) * bands(level))
     return BAND_SHARES[0] * low + BAND_SHARES[1] * middle + BAND_SHARES[2] * high, level

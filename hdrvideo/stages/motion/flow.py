@@ -2,10 +2,10 @@
 
 Two exposures can be compared only in the range of light that both record. Where the current frame is
 clipped or black that range is empty, and that is just where the other exposure is needed. But there the
-other exposure is well exposed, so the flow between two of *its* frames says how things move.
+other exposure is well exposed, so the flow between two of *its* frames says how things move. So there
+are two estimates, one measured and one inferred, and each neighbourhood takes the one that fits better.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -14,21 +14,29 @@ import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.compute import smoothstep
+from hdrvideo.stages.motion.fill import filled
+from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.shot import Shot
 
-_SMALLEST_SIDE = 32  # DIS needs room for its patches
+# Misfits are mean differences between guides, in codes.
+_NOISE_CODES = 4.0
+_MISFIT_WINDOW = (7, 7)
+_TEXTURE_CODES = 20.0
+_DECISIVENESS = 6.0  # a twelfth of the total misfit settles the choice between the two estimates
+_SHARED_STOPS = (1, 3)  # with less in common than this, measured flow is mostly wrong
+_CORRECTION_LEVELS = (6, 4)  # of the pyramid: how smooth the correction is, at those two ends
 
 
 @dataclass(frozen=True)
 class Effort:
-    match_pixels: int  # exposures are matched at about this size, before averaging blurs what clips
+    match_pixels: int
     flow_pixels: int
     refinements: int
-    stride: int
 
 
-QUICK = Effort(match_pixels=140_000, flow_pixels=40_000, refinements=0, stride=4)
-THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, refinements=3, stride=4)
+QUICK = Effort(match_pixels=140_000, flow_pixels=40_000, refinements=0)
+THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, refinements=3)
 
 
 @dataclass(frozen=True)
@@ -41,153 +49,115 @@ class Motion:
 
 class FlowFinder:
     def __init__(self, profile: Profile, ev: Sequence[float], size: tuple[int, int], effort: Effort) -> None:
-        self._profile, self._ev = profile, ev
-        self._match_size, self._size = (_reduced(size, n) for n in (effort.match_pixels, effort.flow_pixels))
-        self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._size)))
+        self._ev, self._guides = ev, Guides(profile, size, effort.match_pixels, effort.flow_pixels)
+        self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
         self._dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         self._dis.setFinestScale(0)
-        self._dis.setPatchStride(effort.stride)
         self._dis.setVariationalRefinementIterations(effort.refinements)
-        self._curves: dict[float, np.ndarray] = {}
-        self._known: WeakKeyDictionary[Shot, dict[object, np.ndarray]] = WeakKeyDictionary()
+        self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
 
     def motions(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[Motion]:
         """To each of `targets`, which share a slot. `pair` is two frames of that slot, if there are two."""
         stops = self._ev[targets[0].slot] - self._ev[current.slot]
-        here = self._guide(current, stops)
-        there = [self._guide(target, -stops) for target in targets]
-        steady = self._steady(current, targets, pair)
-        expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, steady, strict=True)])
-        residual = self._dis.calc(here, expected, None)
-        seen = self._warped(expected, residual)
-        texture = cv2.min(_texture(here), _texture(seen))
-        correction = _filled(
-            residual, texture * texture / (1 + self._misfit(here, expected, residual) / P["mis"]) ** 2
-        )
-        inferred = [correction + self._warped(flow, correction) for flow in steady]
-        direct = [self._dis.calc(here, guide, None) for guide in there]
-        costs = [self._costs(here, there, targets, flows) for flows in (direct, inferred)]
-        gain = (sum(costs[1]) - sum(costs[0])) / (sum(costs[1]) + sum(costs[0]) + P["soft"] * len(targets))
-        share = np.clip(
-            P["base"] * texture + cv2.blur(gain, (P["sb"], P["sb"])) * P["gain"] - P["bias"], 0, 1
-        )
+        here, there = self._guides.of(current, stops), [self._guides.of(target, -stops) for target in targets]
+        reliability = float(smoothstep(*_SHARED_STOPS, self._guides.shared_stops(stops)))
+        inferred, texture = self._corrected(self._steady(current, targets, pair), here, there, reliability)
+        guessed = self._judged(here, there, targets, inferred)
+        if not reliability:
+            return guessed
+        measured = self._judged(here, there, targets, [self._flow(here, guide) for guide in there])
+        old, new = (_mean([motion.misfit for motion in side]) for side in (guessed, measured))
+        advantage = cv2.blur((old - new) / (old + new + _NOISE_CODES), (5, 5))
+        share = reliability * np.clip(texture - 0.5 + _DECISIVENESS * advantage, 0, 1)
         return [
-            Motion(b + share[..., None] * (a - b), cost_b + share * (cost_a - cost_b))
-            for a, b, cost_a, cost_b in zip(direct, inferred, *costs, strict=True)
+            Motion(_blend(a.flow, b.flow, share), _blend(a.misfit, b.misfit, share))
+            for a, b in zip(guessed, measured, strict=True)
         ]
+
+    def own_motion(self, current: Shot, other: Shot) -> Motion:
+        """To another frame of the same exposure."""
+        if other.time_s > current.time_s:
+            flow = self._between(current, other)
+        else:  # the opposite flow is known already
+            flow = -self._carried(self._between(other, current), 1)
+        return Motion(flow, self._misfit(self._guides.of(current), self._guides.of(other), flow))
+
+    def discord(self, targets: Sequence[Shot], flows: Sequence[np.ndarray]) -> np.ndarray:
+        """The misfit between two aligned frames of one exposure. It shows even where the current is blind."""
+        first = self._warped(self._guides.of(targets[0]), flows[0])
+        return self._misfit(first, self._guides.of(targets[1]), flows[1])
 
     def _steady(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[np.ndarray]:
         """The flows, if everything keeps the velocity that it has between the frames of `pair`."""
-        if len(pair) < 2 or pair[0].time_s == pair[1].time_s:
+        first, *_, second = sorted([*pair, pair[0]], key=lambda shot: shot.time_s)
+        if not (span_s := second.time_s - first.time_s):
             return [np.zeros_like(self._grid)] * len(targets)
-        first, second = pair
-        known, key = self._known.setdefault(first, {}), ("velocity", second.time_s)
-        if key not in known:
-            flow = self._dis.calc(self._guide(first, 0), self._guide(second, 0), None)
-            known[key] = flow / np.float32(second.time_s - first.time_s)
-        velocity = self._warped(known[key], known[key] * np.float32(first.time_s - current.time_s))
-        return [velocity * np.float32(target.time_s - current.time_s) for target in targets]
+        flow = self._carried(self._between(first, second), (current.time_s - first.time_s) / span_s)
+        return [flow * ((target.time_s - current.time_s) / span_s) for target in targets]
 
-    def _costs(
+    def _corrected(
+        self, flows: Sequence[np.ndarray], here: np.ndarray, there: Sequence[np.ndarray], reliability: float
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Steady flows, moved together by the shake that the current frame shows; and where it has texture."""
+        expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, flows, strict=True)])
+        residual = self._flow(here, expected)
+        found = self._warped(expected, residual)
+        texture = cv2.min(_texture(here), _texture(found))
+        support = (texture / (1 + _difference(here, found) / _NOISE_CODES)) ** 2
+        correction = filled(
+            residual, here, support, round(np.interp(reliability, (0, 1), _CORRECTION_LEVELS))
+        )
+        return [correction + self._warped(flow, correction) for flow in flows], texture
+
+    def _judged(
         self,
         here: np.ndarray,
         there: Sequence[np.ndarray],
         targets: Sequence[Shot],
         flows: Sequence[np.ndarray],
-    ) -> list[np.ndarray]:
-        costs = [self._misfit(here, guide, flow) for guide, flow in zip(there, flows, strict=True)]
-        if len(targets) == 2:  # the two sides can be compared even where the current frame is blind
-            first = self._warped(self._guide(targets[0], 0), flows[0])
-            between = self._misfit(first, self._guide(targets[1], 0), flows[1])
-            costs = [cost + P["between"] * between for cost in costs]
-        return costs
+    ) -> list[Motion]:
+        shared = self.discord(targets, flows) / 2 if len(targets) == 2 else 0
+        return [
+            Motion(flow, self._misfit(here, guide, flow) + shared)
+            for guide, flow in zip(there, flows, strict=True)
+        ]
+
+    def _between(self, first: Shot, second: Shot) -> np.ndarray:
+        known = self._same_exposure.setdefault(first, {})
+        if second.time_s not in known:
+            known[second.time_s] = self._flow(self._guides.of(first), self._guides.of(second))
+        return known[second.time_s]
+
+    def _carried(self, flow: np.ndarray, share: float) -> np.ndarray:
+        """The same flow, listed by where each thing is after `share` of it."""
+        return self._warped(flow, flow * -share)
+
+    def _flow(self, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+        return self._dis.calc(here, there, None)  # type: ignore[call-overload]
 
     def _misfit(self, here: np.ndarray, there: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        difference = cv2.absdiff(here, self._warped(there, flow))
-        return cv2.boxFilter(difference, cv2.CV_32F, (P["box"], P["box"]))
+        return _difference(here, self._warped(there, flow))
 
     def _warped(self, picture: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        return cv2.remap(picture, self._grid + flow, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-
-    def _guide(self, shot: Shot, stops: float) -> np.ndarray:
-        """A small grey picture of the light that both this shot and one `stops` longer can record."""
-        known = self._known.setdefault(shot, {})
-        if "small" not in known:
-            small = _resized(shot.pixels, self._match_size)
-            known["small"] = small if shot.eight_bit else cv2.convertScaleAbs(small, alpha=1 / 257)
-        if stops not in known:
-            if stops not in self._curves:
-                self._curves[stops] = _matching_curve(self._profile, stops)
-            matched = cv2.LUT(known["small"], self._curves[stops])
-            known[stops] = _resized(cv2.cvtColor(matched, cv2.COLOR_RGB2GRAY), self._size)
-        return known[stops]
+        places = self._grid + flow
+        return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
 
 
-def _matching_curve(profile: Profile, stops: float) -> np.ndarray:
-    """From codes to a scale shared with the other exposure, flat where the shorter shows only noise."""
-    light = profile.light(np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1))
-    floor = min(P["floor"] * profile.noise[:, 0].max() * 2 ** abs(stops), 0.5)
-    root = np.hypot(np.minimum(light * 2 ** max(stops, 0), 1), floor) ** P["gamma"]
-    low, high = floor ** P["gamma"], math.hypot(1, floor) ** P["gamma"]
-    return np.rint(255 * (root - low) / (high - low)).astype(np.uint8)[None]
+def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return cv2.boxFilter(cv2.absdiff(a, b), cv2.CV_32F, _MISFIT_WINDOW)
 
 
 def _mean(pictures: Sequence[np.ndarray]) -> np.ndarray:
+    """Of one or two."""
     return cv2.addWeighted(pictures[0], 0.5, pictures[-1], 0.5, 0)
+
+
+def _blend(a: np.ndarray, b: np.ndarray, share_of_b: np.ndarray) -> np.ndarray:
+    return cv2.blendLinear(a, b, 1 - share_of_b, share_of_b)
 
 
 def _texture(guide: np.ndarray) -> np.ndarray:
     """From 0 where the picture is flat to 1 where flow has something to hold on to."""
     edges = cv2.morphologyEx(guide, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     energy = cv2.boxFilter(edges, cv2.CV_32F, (5, 5)) ** 2
-    return energy / (energy + P["tex"] ** 2)
-
-
-def _filled(field: np.ndarray, support: np.ndarray) -> np.ndarray:
-    """`field`, smoothed, with gaps filled from ever wider surroundings and finally from the whole picture."""
-    levels = [cv2.merge([field * support[..., None], support])]
-    while max(levels[-1].shape[:2]) > 1:
-        levels.append(cv2.pyrDown(levels[-1]))
-    filled = np.zeros((1, 1, 2), np.float32)
-    for level in reversed(levels[P["fine"] :]):
-        wider = cv2.resize(filled, level.shape[1::-1])
-        pull = level[..., 2].mean() * P["pull"] + 1e-6
-        filled = (level[..., :2] + pull * wider) / (level[..., 2:] + pull)
-    return cv2.resize(filled, field.shape[1::-1])
-
-
-def _reduced(size: tuple[int, int], pixels: int) -> tuple[int, int]:
-    """Width and height, divided by a power of two."""
-    factor = 2 ** max(math.ceil(math.log2(math.prod(size) / pixels) / 2), 0)
-    height, width = (max(round(side / factor), _SMALLEST_SIDE) for side in size)
-    return width, height
-
-
-def _resized(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    return (
-        picture if picture.shape[1::-1] == size else cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
-    )
-
-
-P = dict(
-    mis=4.0,
-    soft=4.0,
-    base=1.0,
-    sb=5,
-    gain=6.0,
-    bias=0.5,
-    slack=2.0,
-    between=0.5,
-    box=7,
-    floor=2.0,
-    gamma=0.45,
-    tex=20.0,
-    fine=3,
-    pull=0.3,
-    side=1.0,
-    cubic=True,
-    lean=1.0,
-)
-import os
-
-P.update(eval(f"dict({os.environ.get('P', '')})"))
+    return energy / (energy + _TEXTURE_CODES**2)

@@ -7,73 +7,86 @@ import numpy as np
 from hdrvideo.compute import (
     Array,
     Deferred,
+    Kernel,
     Pixel,
     Queue,
     Value,
     channels,
+    clip,
     floor,
-    maximum,
     mix,
     position,
-    where,
 )
-from hdrvideo.stages.motion.flow import Motion, P
+from hdrvideo.compute.queue import Picture
+from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.shot import Shot
 
+_MOST_PULL = 8 / 255  # a few times the noise
 
-def aligned(targets: Sequence[Shot], motions: Sequence[Motion], sharp: bool) -> Deferred:
-    """One or two frames of a slot, as one frame at the current moment."""
-    flows = [Array(motion.flow) for motion in motions]
-    warps = [
-        _warped(shot.codes, flow, sharp and P["cubic"]) for shot, flow in zip(targets, flows, strict=True)
-    ]
+
+def aligned(kernel: Kernel, targets: Sequence[Shot], motions: Sequence[Motion], sharp: bool) -> Deferred:
+    """One or two frames of a slot, as one frame at the current moment. The better fit counts for more."""
+    size = targets[0].codes.size
+    warps = [_warped(kernel, shot, motion, sharp) for shot, motion in zip(targets, motions, strict=True)]
     if len(warps) == 1:
         return warps[0]
-    weights = [_in_view(motion.flow) / (P["side"] + motion.misfit) ** 4 for motion in motions]
-    weights[0] *= P["lean"]
-    return _mixed(*warps, Array(weights[1] / (weights[0] + weights[1])))
+    first, second = (_in_view(motion.flow) / (1 + motion.misfit) ** 4 for motion in motions)
+    return blended(warps[0], warps[1], enlarged(kernel, second / (first + second), size))
+
+
+def steadied(kernel: Kernel, codes: Picture, other: Shot, motion: Motion, share: np.ndarray) -> Deferred:
+    """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
+    weight = enlarged(kernel, share * _in_view(motion.flow), codes.size)
+    return _drawn(codes, _warped(kernel, other, motion, sharp=True), weight)
+
+
+def enlarged(kernel: Kernel, field: np.ndarray, size: tuple[int, int]) -> Deferred:
+    """Bilinear. Rows are stretched first, so that the pass at full size only reads two rows in order."""
+    height, width = field.shape[:2]
+    wide = kernel.run(_stretched(Array(field), width / size[1]).sized((height, size[1])))
+    return _between_rows(wide, height / size[0]).sized(size)
+
+
+@Queue
+def blended(first: Value, second: Value, share: Value) -> Value:
+    return mix(first, second, share)
+
+
+def _warped(kernel: Kernel, shot: Shot, motion: Motion, sharp: bool) -> Deferred:
+    size = shot.codes.size
+    scale = [side / small for side, small in zip(size, motion.flow.shape, strict=False)]
+    return _displaced(shot.codes, enlarged(kernel, motion.flow, size), *scale, sharp)
 
 
 def _in_view(flow: np.ndarray) -> np.ndarray:
     """1 where the flow stays inside the picture, and next to nothing where it leaves."""
     height, width = flow.shape[:2]
-    x, y = (
-        flow[..., 0] + np.arange(width, dtype=np.float32),
-        flow[..., 1] + np.arange(height, dtype=np.float32)[:, None],
-    )
+    x = flow[..., 0] + np.arange(width, dtype=np.float32)
+    y = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
     outside = np.maximum(np.maximum(-x, x - (width - 1)), np.maximum(-y, y - (height - 1)))
     return np.clip(1 - 2 * outside, 1e-6, 1)
 
 
 @Queue
-def _warped(codes: Pixel, flow: Pixel, sharp: bool) -> Value:
-    x, y = position()
-    across, down = channels(_enlarged(flow, codes))
-    x, y = x + across * (codes.width / flow.width), y + down * (codes.height / flow.height)
-    return _catmull_rom(codes, x, y) if sharp else codes.sample(x, y)
+def _displaced(codes: Pixel, flow: Value, scale_y: Value, scale_x: Value, sharp: bool) -> Value:
+    """Bilinear resampling is cheaper, but softens every other frame."""
+    (x, y), (across, down) = position(), channels(flow)
+    return (codes.sample_cubic if sharp else codes.sample)(x + across * scale_x, y + down * scale_y)
 
 
 @Queue
-def _mixed(first: Pixel, second: Value, share: Pixel) -> Value:
-    return mix(first, second, _enlarged(share, first))
+def _drawn(codes: Value, towards: Value, weight: Value) -> Value:
+    return codes + weight * clip(towards - codes, -_MOST_PULL, _MOST_PULL)
 
 
-def _enlarged(small: Pixel, like: Pixel) -> Value:
+@Queue
+def _stretched(field: Pixel, scale: Value) -> Value:
     x, y = position()
-    return small.sample(
-        (x + 0.5) * (small.width / like.width) - 0.5, (y + 0.5) * (small.height / like.height) - 0.5
-    )
+    place = (x + 0.5) * scale - 0.5
+    return mix(field.at(place, y), field.at(place + 1, y), place - floor(place))
 
 
-def _catmull_rom(picture: Pixel, x: Value, y: Value) -> Value:
-    """Bilinear resampling would soften every other frame."""
-    left, top = floor(x), floor(y)
-    rows = [_spline([picture.at(left + i, top + j) for i in (-1, 0, 1, 2)], x - left) for j in (-1, 0, 1, 2)]
-    return _spline(rows, y - top)
-
-
-def _spline(points: Sequence[Value], t: Value) -> Value:
-    u = 1 - t
-    weights = (-0.5 * t * u * u, u + t * u * (1 - 1.5 * t), t + t * u * (1 - 1.5 * u), -0.5 * t * t * u)
-    a, b, c, d = (point * weight for point, weight in zip(points, weights, strict=True))
-    return a + b + c + d
+@Queue
+def _between_rows(field: Pixel, scale: Value) -> Value:
+    place = (position()[1] + 0.5) * scale - 0.5
+    return mix(field.in_row(place), field.in_row(place + 1), place - floor(place))

@@ -1,0 +1,99 @@
+"""A picture as a queue sees it: the pixel being computed, and ways to read the others."""
+
+from collections.abc import Callable, Sequence
+
+from hdrvideo.compute.maths import clip, floor, maximum, minimum, mix
+from hdrvideo.compute.tape import Format, Step, Value, leaf, recording
+
+
+def position() -> tuple[Value, Value]:
+    """The x and y of the pixel being computed, from the top left."""
+    x, y = recording.get().position
+    return Value((x,)), Value((y,))
+
+
+class Pixel(Value):
+    """Its value is that of the pixel being computed. Pixel centres are at whole coordinates.
+
+    Beyond the edge, the edge repeats.
+    """
+
+    def __init__(self, read: Callable[[], Value], width: Value, height: Value) -> None:
+        super().__init__(read().steps)
+        self._read, self.width, self.height = read, width, height
+
+    def at(self, x: Value | float, y: Value | float) -> Value:
+        """The pixel at x and y, rounded down."""
+        return self._inside(floor(clip(x, 0, self.width - 1)), floor(clip(y, 0, self.height - 1)))
+
+    def in_row(self, y: Value | float) -> Value:
+        """`at` this pixel's own x, in a picture as wide as the output. It is far cheaper on the CPU."""
+        tape = recording.get()
+        x, _ = position()
+        return (
+            self._inside(x, floor(clip(y, 0, self.height - 1)))
+            if tape.position == tape.origin
+            else self.at(x, y)
+        )
+
+    def sample(self, x: Value | float, y: Value | float) -> Value:
+        """Bilinear interpolation, in full float32 on both engines (a GPU's own has about 8 bits)."""
+        return self._interpolated(x, y, 2, lambda points, t: mix(points[0], points[1], t))
+
+    def sample_cubic(self, x: Value | float, y: Value | float) -> Value:
+        """Cubic interpolation, which keeps more sharpness and can overshoot."""
+        return self._interpolated(x, y, 4, _lagrange)
+
+    def _interpolated(
+        self, x: Value | float, y: Value | float, count: int, blend: Callable[[Sequence[Value], Value], Value]
+    ) -> Value:
+        """From `count` x `count` pixels. Near an edge, the block stops there and the point moves within it."""
+        x, y = clip(x, 0, self.width - 1), clip(y, 0, self.height - 1)
+        left, top = (
+            clip(floor(place) - (count // 2 - 1), 0, maximum(side - count, 0))
+            for place, side in ((x, self.width), (y, self.height))
+        )
+        rows = (self._run(left, minimum(top + i, self.height - 1), count) for i in range(count))
+        return blend([blend(row, x - left) for row in rows], y - top)
+
+    def _run(self, x: Value, y: Value, count: int) -> list[Value]:
+        return [self._inside(minimum(x + i, self.width - 1), y) for i in range(count)]
+
+    def _inside(self, x: Value, y: Value) -> Value:
+        tape = recording.get()
+        here, tape.position = tape.position, _place(x, y)
+        value = self._read()
+        tape.position = here
+        return value
+
+
+class ArrayPixel(Pixel):
+    """Tells the engine which pixels lie side by side, so that it can fetch them together."""
+
+    def __init__(self, index: int, form: Format) -> None:
+        self._index, self._channels = index, form.channels
+        super().__init__(self._here, leaf("width", index), leaf("height", index))
+
+    def _here(self) -> Value:
+        tape = recording.get()
+        return self._steps("load", ()) if tape.position == tape.origin else self._run(*position(), 1)[0]
+
+    def _run(self, x: Value, y: Value, count: int) -> list[Value]:
+        return [self._steps("fetch", _place(x, y), offset, count) for offset in range(count)]
+
+    def _steps(self, op: str, inputs: tuple[int, ...], *detail: int) -> Value:
+        steps = (Step(op, inputs, (self._index, channel, *detail)) for channel in range(self._channels))
+        return Value(tuple(map(recording.get().add, steps)))
+
+
+def _place(x: Value, y: Value) -> tuple[int, int]:
+    if len(x.steps) != 1 or len(y.steps) != 1:
+        raise ValueError("a coordinate has one channel")
+    return x.steps[0], y.steps[0]
+
+
+def _lagrange(points: Sequence[Value], t: Value) -> Value:
+    """The cubic through four points at 0, 1, 2 and 3."""
+    inner, outer = (t - 1) * (t - 2) / 6, t * (t - 3) / 2
+    a, b, c, d = points
+    return a * (inner * (3 - t)) + b * (outer * (t - 2)) + c * (outer * (1 - t)) + d * (inner * t)
