@@ -2,12 +2,12 @@ import logging
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Option
 
 from hdrvideo.calibration.built_in import named_profile
-from hdrvideo.calibration.calibrate import METHODS, Calibration
+from hdrvideo.calibration.calibrate import METHODS, Calibration, Method
 from hdrvideo.calibration.cube import write_response_cube
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
@@ -28,7 +28,7 @@ def calibrate(
         Argument(
             metavar="SOURCE...",
             help="A stack's shots, a folder for each stack, alternating footage, "
-            "or a profile or response curve to convert.",
+            "a camera (N, /dev/videoN or sim), or a profile or response curve to convert.",
         ),
     ],
     output: Annotated[
@@ -57,6 +57,7 @@ def calibrate(
     Example:
       hdrvideo calibrate bracket/ -o camera.json --plot fit.png
       hdrvideo calibrate bracketed.mp4 --ev 0,3 -o camera.json
+      hdrvideo calibrate /dev/video0 -o webcam.json
       hdrvideo calibrate curve.m -o camera.cube
     """
     from hdrvideo.jobs.calibrate import Calibrating, calibrate_files
@@ -68,7 +69,13 @@ def calibrate(
         check_output(plot, inputs=read, overwrite=overwrite, endings=options.PLOT_ENDINGS)
 
     found = None
-    if len(inputs) == 1 and _is_curve(inputs[0]):
+    if len(inputs) == 1 and _is_camera(inputs[0]):
+        for flag, value in {"times": times, "ev": ev, "exponent": exponent, "dark": dark}.items():
+            if value is not None:
+                raise SettingError(flag, "does not apply to a camera, whose exposures are set; leave it out")
+        found = _from_camera(str(inputs[0]), method, name=output.stem)
+        profile = found.profile
+    elif len(inputs) == 1 and _is_curve(inputs[0]):
         if settings != Calibrating():
             given = {"times": times, "ev": ev, "exponent": exponent, "dark": dark, "method": method}
             flag = next(flag for flag, value in given.items() if value is not None)
@@ -77,6 +84,7 @@ def calibrate(
     else:
         found = calibrate_files(inputs, settings, name=output.stem)
         profile = found.profile
+    if found:
         log.info("%s", found.summary())
 
     write_response_cube(profile, output) if ending(output) == ".cube" else profile.save(output)
@@ -99,6 +107,20 @@ def _stops(times: str | None, ev: str | None) -> tuple[float, ...] | None:
         except SettingError as error:
             raise SettingError("times", error.problem.partition(";")[0]) from None
     return None if ev is None else checked_ev(ev.split(","), repeats=True)
+
+
+def _is_camera(path: Path) -> bool:
+    """A file or folder called `0` or `sim` comes first."""
+    return path.is_char_device() or bool(
+        re.fullmatch(r"(/dev/video)?\d+|sim", str(path)) and not path.exists()
+    )
+
+
+def _from_camera(address: str, method: str, name: str) -> Calibration:
+    from hdrvideo.calibration.calibrate import calibrate
+    from hdrvideo.capture.feed import shoot_stacks
+
+    return calibrate(*shoot_stacks(address), method=cast(Method, method), moving=True, name=name)
 
 
 def _is_curve(path: Path) -> bool:
