@@ -140,7 +140,10 @@ def run_job(
 
     with running.cluster or nullcontext():
         if batch.is_template(output):
-            batch.run_batch(_jobs_of_batch(whole, save_profile), run)
+            jobs = _jobs_of_batch(whole, save_profile)
+            if running.cluster and not whole.is_picture:
+                running.cluster.size()  # a wrong address is refused once, not for every file
+            batch.run_batch(jobs, run)
         else:
             run(whole)
 

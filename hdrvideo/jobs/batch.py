@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from hdrvideo.errors import HdrVideoError
+from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.job import Job
 from hdrvideo.jobs.workspace import folder_for
 from hdrvideo.media import names
@@ -63,7 +63,7 @@ def run_batch(jobs: Sequence[Job], run: Callable[[Job], object]) -> None:
         try:
             run(job)
         except Exception as error:  # even a bug, or a lack of memory, may be this one file's doing
-            failures.append(f"{job.inputs[0]}: {error if isinstance(error, HdrVideoError) else repr(error)}")
+            failures.append(f"{job.inputs[0]}: {_reason(error)}")
             log.warning("Failed: %s", failures[-1])
     already = f", {skipped} there already" if skipped else ""
     log.info("%d written%s, %d failed", len(jobs) - len(failures) - skipped, already, len(failures))
@@ -71,6 +71,12 @@ def run_batch(jobs: Sequence[Job], run: Callable[[Job], object]) -> None:
         log.info("  %s", failure)
     if failures:
         raise HdrVideoError(f"{len(failures)} of {len(jobs)} inputs failed; put them right, and add --resume")
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, SettingError):
+        return f"--{error}"
+    return str(error) if isinstance(error, HdrVideoError) else repr(error)
 
 
 def _is_done(job: Job) -> bool:

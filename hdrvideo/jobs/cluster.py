@@ -2,10 +2,12 @@
 
 import logging
 import pickle
+import signal
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Self
 
@@ -24,7 +26,6 @@ _CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    "logging.distributed": "critical",  # failures come back through the futures
 }
 
 _notes: ContextVar[list[tuple[int, str]] | None] = ContextVar("notes", default=None)
@@ -77,14 +78,18 @@ class Cluster:
         flag = "scheduler" if self._workers is None else "workers"
         try:
             import dask
-
-            self._open.enter_context(dask.config.set(_CONFIG))
             from distributed import Client
+            from distributed.utils import silence_logging_cmgr
         except ImportError as error:
             raise SettingError(flag, "needs Dask; install it with pip install 'hdrvideo[cluster]'") from error
+        self._open.enter_context(dask.config.set(_CONFIG))
+        self._open.enter_context(silence_logging_cmgr(logging.CRITICAL))  # failures come back as exceptions
+        connect = partial(Client, timeout=_CONNECT_S, set_as_default=False)
         try:
-            address = self._scheduler if self._workers is None else self._open.enter_context(self._local())
-            return self._open.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
+            if self._workers is None:
+                return self._open.enter_context(connect(self._scheduler))
+            with _signals_held():
+                return self._open.enter_context(connect(self._open.enter_context(self._local())))
         except (OSError, ValueError, RuntimeError) as error:
             raise SettingError(flag, f"gives no cluster to work on: {_first_line(error)}") from error
 
@@ -105,16 +110,38 @@ class Cluster:
 
 
 @contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, because a cluster that has half started cannot be closed.
+
+    Workers inherit the mask, so a terminal's Ctrl-C never reaches them, and it is we who end them.
+    """
+    caught: list[int] = []
+    with ExitStack() as undo:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            undo.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
+        if sys.platform != "win32":
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # starting it later would lift the mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if caught:
+        signal.raise_signal(caught[0])
+
+
+@contextmanager
 def _failures_worded() -> Iterator[None]:
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker
+    from distributed.comm import CommClosedError
 
     try:
         yield
     except KilledWorker as error:
         raise HdrVideoError("workers keep dying on one segment; they may need more memory") from error
-    except (CancelledError, OSError) as error:
+    except (CancelledError, CommClosedError) as error:
         raise HdrVideoError("the connection to the scheduler was lost; check that it is running") from error
 
 

@@ -1,6 +1,7 @@
 """A job cut into segments of time, which are rendered anywhere, in any order, and joined as they are."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -59,7 +60,7 @@ class Segments:
             queue = _Upcoming(frames)
             for number in numbers:
                 end = self.bounds(number)[1]
-                with self.work.drafting(number) as draft, self._as_output(self._part(draft)):
+                with self._as_output(), self.work.drafting(number) as draft:
                     count = fill(self._sink(draft), queue.until(end), advance) if queue.has_before(end) else 0
                     self.work.sign(draft, count)
 
@@ -76,7 +77,7 @@ class Segments:
         if job.is_video:
             from hdrvideo.media.join import join_videos
 
-            with self._as_output(joined):
+            with self._as_output():
                 paths = [path for path, _ in parts]
                 join_videos(paths, joined, source=self.recipe.source, start=job.start, end=job.end)
         check_output(job, work)  # again, because hours may have passed
@@ -96,14 +97,15 @@ class Segments:
         return open_sink(self._part(folder), self.job.encoding, rate=source.rate, source=source, segment=True)
 
     @contextmanager
-    def _as_output(self, draft: Path) -> Iterator[None]:
+    def _as_output(self) -> Iterator[None]:
         """A draft's name means nothing to the user."""
         try:
             yield
         except HdrVideoError as error:
-            if str(draft) not in str(error):
+            drafts = re.compile(re.escape(str(self.work.drafts)) + r"[^:\s]*")
+            if not drafts.search(str(error)):
                 raise
-            raise HdrVideoError(str(error).replace(str(draft), str(self.job.output))) from error
+            raise HdrVideoError(drafts.sub(lambda _: str(self.job.output), str(error))) from error
 
 
 def check_output(job: Job, work: Workspace) -> None:

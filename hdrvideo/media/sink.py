@@ -55,17 +55,19 @@ class Sink(ABC):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, failure: type[BaseException] | None, error: BaseException | None, *_: object) -> None:
         with self._cleanup:
-            if failure is None and not self.count:
+            if error is None and not self.count:
                 raise HdrVideoError(f"nothing to write to {self.path}: there were no frames; check the times")
-            if failure is None:
+            if error is None:
                 self._finish()
-            elif self.live and self.count:
+                return
+            if self.live and self.count:
                 try:
                     self._finish()
-                except HdrVideoError as error:  # the first error is the one to raise
-                    log.warning("The recording is kept as it stands: %s", error)
+                except HdrVideoError as second:  # the first error is the one to raise
+                    log.warning("The recording is kept as it stands: %s", second)
+            self._cleanup.__exit__(failure, error, None)  # told of it, a muxer does not raise one of its own
 
     @abstractmethod
     def _write(self, frame: Frame) -> None: ...

@@ -9,6 +9,7 @@ import struct
 import sys
 import threading
 import zlib
+from contextlib import contextmanager
 from pathlib import Path
 
 import av
@@ -82,17 +83,29 @@ def test_a_signal_spares_the_old_output_and_the_job_resumes(clip, whole, preciou
     assert names_in(Path()) == ["late", "out.mkv"]
 
 
-def test_a_write_that_the_system_refuses_keeps_the_segments(clip, whole, precious):
-    """A limit on file size fails FFmpeg's writes as a full disk does, here in the last step."""
+@contextmanager
+def files_up_to(size):
+    """Longer writes fail inside FFmpeg, as they do on a full disk."""
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_writes_that_fail_while_encoding_or_joining(clip, whole, precious, capsys):
     assert hdrvideo("lut", "--profile", "srgb", "--ev", "0,3", "--size", "16", "-o", "small.npz") == 0
     words = ["convert", clip, "--tables", "small.npz", *QUICK[4:], "-o", precious, "--overwrite"]
-    most = whole.stat().st_size // 2
-    with launch(
-        *words, before=f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({most}, {most}))"
-    ) as process:
-        messages = process.communicate()[1]
-    assert process.returncode == 1
-    assert messages.endswith("--resume.\nError: cannot write out.mkv: File too large\n")
+    with files_up_to(whole.stat().st_size // 3):
+        assert hdrvideo(*words, "--segment", "99") == 1
+        assert names_in(Path()) == ["out.mkv", "small.npz"]
+        assert hdrvideo(*words) == 1
+    messages = capsys.readouterr().err
+    assert messages.count("Error: cannot write out.mkv: File too large\n") == 2
+    assert messages.count("--resume") == 1
     assert precious.read_text() == "precious"
     assert hdrvideo(*words, "--resume") == 0
     assert times_of(precious) == times_of(whole)

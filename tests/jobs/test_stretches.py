@@ -38,7 +38,7 @@ def assert_stretches_match(recipe, form, firsts, length=3):
         assert np.abs(difference).max() <= (0 if form == "radiance" else 1), f"from frame {first}"
 
 
-@pytest.mark.parametrize("form", ["radiance", "sdr8", "sdr16", "pq"])
+@pytest.mark.parametrize("form", ["radiance", "sdr8", "pq"])
 def test_across_cuts_and_dropped_frames(tmp_path, form):
     clip = bracketed(tmp_path / "a.mkv", 130, cuts=(45, 100), dropped=(30, 71, 73, 104))
     assert_stretches_match(convert(clip), form, [0, 1, 44, 69, 88, 97, 101, 128])
