@@ -1,5 +1,6 @@
 import logging
 import math
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, cast
