@@ -20,11 +20,6 @@ SHOTS = shoot(LIGHT, EV)
 SRGB = Profile.srgb()
 
 
-@pytest.fixture(autouse=True)
-def small_tables(monkeypatch):
-    monkeypatch.setattr(merge, "_TABLE_SIZE", 256)
-
-
 def merged(paths, ev=EV, profile=SRGB, **settings):
     with Kernel("cpu") as kernel:
         return merge.merge_stack(kernel, paths, Merging(**settings), ev and [2.0**e for e in ev], profile)
@@ -40,6 +35,13 @@ def test_linear_16_bit_shadows_survive(tmp_path):
     light, ev = np.minimum(scene(18), 0.9), (0, 4, 8, 12)
     paths = save(tmp_path, [np.rint(65535 * np.minimum(light * 2**e, 1)).astype(np.uint16) for e in ev])
     assert stops_off(merged(paths, ev, Profile.linear()).radiance, light).max() < 0.02
+
+
+def test_crushed_blacks_do_not_band_a_long_stack(tmp_path):
+    camera = Profile(np.r_[0, np.linspace(0.08, 1, 1020) ** 2.2])
+    light, ev = np.minimum(scene(14), 0.9), range(0, 14, 2)
+    paths = save(tmp_path, [np.rint(255 * camera.codes(light * 2**e)).astype(np.uint8) for e in ev])
+    assert np.quantile(stops_off(merged(paths, ev, camera, motion="off").radiance, light), 0.99) < 0.05
 
 
 def test_strips_and_mixed_depths_change_nothing(tmp_path, monkeypatch):

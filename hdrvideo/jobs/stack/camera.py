@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _WELL_EXPOSED = (0.06, 0.98)
 _CLIPPED_COST = 3  # a dark reference only adds noise where things moved; a clipped one cannot see them
+_PAINTED_COST = 30  # a pure colour, with which other programs fill the edges of shots that they have aligned
 _NOTICEABLE_STOPS = 0.4
 
 
@@ -30,9 +31,16 @@ def choose_reference(stack: Stack, wanted: Path | None = None) -> int:
             if found := [index for index, path in enumerate(stack.paths) if same(path)]:
                 return found[0]
         raise SettingError("reference", f"must name one of the shots, such as {stack.paths[0].name}")
-    peaks = [sampled(shot).max(axis=2) for shot in stack.shots]
-    dark, clipped = (share * np.quantile(peaks[-1], 0.999) for share in _WELL_EXPOSED)
-    return int(np.argmin([np.mean(p < dark) + _CLIPPED_COST * np.mean(p > clipped) for p in peaks]))
+    samples = [sampled(shot) for shot in stack.shots]
+    top = np.quantile(samples[-1].max(axis=2), 0.999)
+    return int(np.argmin([_unfitness(sample, top) for sample in samples]))
+
+
+def _unfitness(shot: np.ndarray, top: float) -> float:
+    strongest, weakest = shot.max(axis=2), shot.min(axis=2)
+    dark, clipped = strongest < _WELL_EXPOSED[0] * top, strongest > _WELL_EXPOSED[1] * top
+    painted = clipped & (weakest == 0)
+    return float(np.mean(dark + _CLIPPED_COST * clipped + _PAINTED_COST * painted))
 
 
 def align_stack(stack: Stack, reference: int, method: str) -> list[np.ndarray]:

@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 
 _NOTABLE_SHARE = 0.001
 _STRIP_PIXELS = 250_000
-_TABLE_SIZE = 512  # a stack's tables are used once, and these take a quarter of the time to solve
-_DEEP_EXPONENT = 4.0
+_TABLE_SIZE = 256  # a stack's tables are used once, and after `_recoding` more cells gain nothing
+_TABLE_EXPONENT = 4.0
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
 
@@ -62,7 +62,7 @@ def merge_stack(
     if settings.method == "debevec":
         merge: _MergeStrips = WeightedMerger(profile, ev, dtype, settings.extremes or EXTREMES[0]).radiance
     else:
-        merge = _through_tables(kernel, profile, ev, deep=dtype == np.uint16)
+        merge = _through_tables(kernel, profile, ev, dtype)
     return Merged(_in_strips(stack, merge), profile, ev)
 
 
@@ -103,27 +103,30 @@ def _along_flow(
     return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
 
 
-def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...], deep: bool) -> _MergeStrips:
-    coded, curve = _recoding(profile) if deep else (profile, None)
+def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...], dtype: np.dtype) -> _MergeStrips:
+    coded, curve = _recoding(profile, dtype)
     merger = Merger(kernel, Tables._build(coded, ev, size=_TABLE_SIZE))
 
     def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
         for slot, codes in enumerate(map(Array, strips)):
-            merger.put(slot, through_curve(codes, curve) if curve else codes, eight_bit=not deep)
+            merger.put(slot, through_curve(codes, curve), eight_bit=False)
         return kernel.run(merger.radiance()).numpy()
 
     return merge
 
 
-def _recoding(profile: Profile) -> tuple[Profile, Array]:
-    """A camera with the same noise and a steep gamma, and the curve from 16-bit codes to its codes.
+def _recoding(profile: Profile, dtype: np.dtype) -> tuple[Profile, Array]:
+    """A camera with the same noise and a steep gamma, and the curve from the shots' codes to its codes.
 
-    Table cells are even in codes, so the shadows of a linear camera would all fall within the first.
+    Table cells are even in codes, and a partial merge holds light far below a shot's first code. For a
+    camera that is linear, or crushes its blacks, all of that would fall within the first cell.
     """
-    light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _DEEP_EXPONENT
+    light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _TABLE_EXPONENT
     noise = [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
     coded = Profile(light, noise)
-    return coded, Array(coded.codes(profile.light(np.linspace(0, 1, 65536).reshape(1, -1, 1))))
+    return coded, Array(
+        coded.codes(profile.light(np.linspace(0, 1, np.iinfo(dtype).max + 1).reshape(1, -1, 1)))
+    )
 
 
 def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
