@@ -78,7 +78,7 @@ class Views:
     def value_at(self, radiance: Array, x: int, y: int) -> tuple[str, str]:
         """A pixel's brightness and its linear RGB, in words."""
         rgb = self._kernel.run(_pixel(radiance, x, y).sized((1, 1))).numpy()[0, 0]
-        light = float(luminance(rgb))
+        light = luminance(rgb).item()
         if self._finisher.absolute:
             level = f"{light * SDR_WHITE_NITS:.4g} nits"
         else:
