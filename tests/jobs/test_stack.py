@@ -13,6 +13,7 @@ from hdrvideo.jobs.stack import merge
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack, stack_files
 from tests.calibration.cameras import CURVES, scene, shoot
+from tests.conftest import unavailable
 from tests.jobs.stacks import EV, exif, moved, save, stops_off, textured
 
 LIGHT = textured()
@@ -42,6 +43,19 @@ def test_crushed_blacks_do_not_band_a_long_stack(tmp_path):
     light, ev = np.minimum(scene(14), 0.9), range(0, 14, 2)
     paths = save(tmp_path, [np.rint(255 * camera.codes(light * 2**e)).astype(np.uint8) for e in ev])
     assert np.quantile(stops_off(merged(paths, ev, camera, motion="off").radiance, light), 0.99) < 0.05
+
+
+def test_both_back_ends_agree(tmp_path):
+    lights = [with_square(left, 0.2) for left in (60, 76, 92)]
+    shots = [shoot(light, [e], dtype=np.uint16)[0] for light, e in zip(lights, EV, strict=True)]
+    paths = save(tmp_path, shots)
+    try:
+        kernel = Kernel("gl")
+    except HdrVideoError as error:
+        unavailable(str(error))
+    with kernel:
+        found = merge.merge_stack(kernel, paths, Merging(), [2.0**e for e in EV], SRGB).radiance
+    assert found == pytest.approx(merged(paths).radiance, rel=0.01, abs=1e-5)
 
 
 def test_strips_and_mixed_depths_change_nothing(tmp_path, monkeypatch):

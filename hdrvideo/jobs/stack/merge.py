@@ -11,7 +11,7 @@ import numpy as np
 from hdrvideo.calibration.profile import SAMPLES, Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute import Array, Kernel, Queue, Value, join, maximum, sqrt
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
@@ -58,11 +58,11 @@ def merge_stack(
     except SettingError as error:
         raise HdrVideoError("the shots measure too far apart to merge; state them with --times") from error
     _deghost(kernel, stack, reference, motions, profile, ev, settings.motion)
-    dtype = stack.shots[0].dtype
+    merge: _MergeStrips
     if settings.method == "debevec":
-        merge: _MergeStrips = WeightedMerger(profile, ev, dtype, settings.extremes or EXTREMES[0]).radiance
+        merge = WeightedMerger(profile, ev, stack.shots[0].dtype, settings.extremes or EXTREMES[0]).radiance
     else:
-        merge = _through_tables(kernel, profile, ev, dtype)
+        merge = _through_tables(kernel, profile, ev)
     return Merged(_in_strips(stack, merge), profile, ev)
 
 
@@ -103,30 +103,36 @@ def _along_flow(
     return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
 
 
-def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...], dtype: np.dtype) -> _MergeStrips:
-    coded, curve = _recoding(profile, dtype)
+def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> _MergeStrips:
+    coded, curve = _recoding(profile)
     merger = Merger(kernel, Tables._build(coded, ev, size=_TABLE_SIZE))
+    levels = tuple(profile.black), tuple(profile.clip - profile.black)
 
     def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
-        for slot, codes in enumerate(map(Array, strips)):
-            merger.put(slot, through_curve(codes, curve), eight_bit=False)
+        for slot, strip in enumerate(strips):
+            merger.put(slot, through_curve(_root_of_tone(Array(strip), *levels), curve), eight_bit=False)
         return kernel.run(merger.radiance()).numpy()
 
     return merge
 
 
-def _recoding(profile: Profile, dtype: np.dtype) -> tuple[Profile, Array]:
-    """A camera with the same noise and a steep gamma, and the curve from the shots' codes to its codes.
+def _recoding(profile: Profile) -> tuple[Profile, Array]:
+    """A camera with the same noise and a steep gamma, and the curve to its codes from the root of a tone.
 
-    Table cells are even in codes, and a partial merge holds light far below a shot's first code. For a
+    Table cells are even in tones, and a partial merge holds light far below a shot's first code. For a
     camera that is linear, or crushes its blacks, all of that would fall within the first cell.
     """
     light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _TABLE_EXPONENT
     noise = [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
     coded = Profile(light, noise)
-    return coded, Array(
-        coded.codes(profile.light(np.linspace(0, 1, np.iinfo(dtype).max + 1).reshape(1, -1, 1)))
-    )
+    tones = np.linspace(0, 1, 4 * SAMPLES).reshape(1, -1, 1) ** 2
+    return coded, Array(coded.codes(profile.light(profile.black + tones * (profile.clip - profile.black))))
+
+
+@Queue
+def _root_of_tone(codes: Value, black: tuple[float, ...], span: tuple[float, ...]) -> Value:
+    """The root lets a curve that fits in a texture tell 16-bit shadows apart."""
+    return sqrt(maximum(codes - join(*black), 0) / join(*span))
 
 
 def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
