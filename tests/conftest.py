@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from hdrvideo import HdrVideoError
+from hdrvideo.compute import Kernel
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -20,6 +23,26 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HDRVIDEO_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session")
+def gl_kernel():
+    try:
+        opened = Kernel("gl")
+    except HdrVideoError as error:
+        unavailable(str(error))
+    with opened:
+        yield opened
+
+
+@pytest.fixture(params=["cpu", "gl"])
+def kernel(request):
+    return Kernel("cpu") if request.param == "cpu" else request.getfixturevalue("gl_kernel")
+
+
+@pytest.fixture
+def backend(kernel):
+    return kernel.backend
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hdrvideo import HdrVideoError, Profile, Tables
 
-numbers = st.floats() | st.integers()
+numbers = st.floats() | st.integers() | st.just(10**400)
 values = st.recursive(
     numbers | st.none() | st.booleans() | st.text("01,tre", max_size=4),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text("ab", max_size=1), inner, max_size=2),

@@ -24,6 +24,7 @@ from hdrvideo.paths import written_whole
 FORMAT, VERSION = "hdrvideo-profile", 1
 MAX_FILE_BYTES = 16 << 20
 MAX_SAMPLES = 65536
+_WIDEST_RANGE = 1e60
 SAMPLES = 4 * 255 + 1  # puts every 8-bit code on a sample
 
 # The built-in profiles assume a small sensor, in electrons, behind lossy 8-bit coding, in codes.
@@ -64,6 +65,8 @@ class Profile:
             raise SettingError("response", f"must be 1 or 3 rows of 2 to {MAX_SAMPLES} numbers")
         if (curve[:, 0] != 0).any() or (np.diff(curve) <= 0).any():
             raise SettingError("response", "must start at 0 and rise at every step")
+        if curve[:, -1].max() > _WIDEST_RANGE * curve[:, 1].min():
+            raise SettingError("response", f"must span less than a factor of {_WIDEST_RANGE:g}")
         scale, shape = curve[:, -1].min(), (3, curve.shape[1])
         spread = _small_sensor_noise(curve / scale) if noise is None else _numbers("noise", noise) / scale
         for field, values, size in (
@@ -76,9 +79,9 @@ class Profile:
                 object.__setattr__(self, field, np.broadcast_to(values, size))  # also makes it read-only
             except ValueError:
                 raise SettingError(field, f"must have shape {size}, not {values.shape}") from None
-        object.__setattr__(self, "name", str(name))
-        if (self.noise <= 0).any():
-            raise SettingError("noise", "must be above 0 everywhere")
+        object.__setattr__(self, "name", "".join(filter(str.isprintable, str(name or "camera"))))
+        if not ((self.noise > 1 / _WIDEST_RANGE) & (self.noise < _WIDEST_RANGE)).all():
+            raise SettingError("noise", "must be above 0 everywhere, and in the units of the response")
         if not ((self.black >= 0) & (self.black < self.clip) & (self.clip <= 1)).all():
             raise SettingError("black", "and clip are fractions of full scale, with 0 <= black < clip <= 1")
 
@@ -116,7 +119,7 @@ class Profile:
         try:
             if len(text) > MAX_FILE_BYTES:
                 raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB")
-            return profile_from_record(json.loads(text))  # json detects UTF-8, -16 and -32 in bytes
+            return profile_from_record(json.loads(text.decode(json.detect_encoding(text), errors="replace")))
         except (ValueError, RecursionError) as error:
             raise HdrVideoError(
                 f"{path} is not a usable profile: {error}. Make one with `hdrvideo calibrate`."

@@ -17,9 +17,10 @@ from hdrvideo.compute.threads import in_parallel
 
 # The search is over log2 of light, and the integrals are tabulated there.
 _LOWEST, _HIGHEST, _PER_STOP = -56, 36, 64
-_TOLERANCE_STOPS = 1e-5
+_TOLERANCE_STOPS = 2e-5
 _MAX_ITERATIONS = 100
-_PLAIN_AGREEMENT = 9.0  # a cost this low is three sigma: no other minimum is worth looking for
+_SURVEY_POINTS, _SURVEY_STOPS = 10, 12
+_PLAIN_AGREEMENT = 4.0  # a cost this low is two sigma: no other minimum is worth looking for
 
 
 def noise(
@@ -92,13 +93,17 @@ def _solve_all(
                 start, steepest = i, slope
         # Every minimum lies between the estimates of the exposures taken alone. Where they are all
         # bounds, the highest bound is the least light that fits.
-        best, least = high, math.inf
-        for turn in range(count if steepest >= 0 else 0):
-            found, cost = _descend(curves, stops, targets, clipped, alone[(start + turn) % count], low, high)
-            if cost < least:
-                best, least = found, cost
-            if least < _PLAIN_AGREEMENT:
-                break
+        best = high
+        if steepest >= 0:
+            best = alone[start]
+            least = _fit(curves, stops, targets, clipped, best)[0]
+            # Readings that contradict each other can leave several minima, so look about first.
+            for turn in range(_SURVEY_POINTS if least > _PLAIN_AGREEMENT else 0):
+                x = high - min(high - low, _SURVEY_STOPS) * turn / (_SURVEY_POINTS - 1)
+                cost = _fit(curves, stops, targets, clipped, x)[0]
+                if cost < least:
+                    best, least = x, cost
+            best = _descend(curves, stops, targets, clipped, best, low, high)
         out[cell] = 2.0**best if best > _LOWEST else 0.0
 
 
@@ -111,8 +116,8 @@ def _descend(
     x: float,
     low: float,
     high: float,
-) -> tuple[float, float]:
-    """Levenberg-Marquardt in one variable. Returns the minimum and its cost."""
+) -> float:
+    """Levenberg-Marquardt in one variable."""
     cost, gradient, curvature = _fit(curves, stops, targets, clipped, x)
     damping = 1e-3
     for _ in range(_MAX_ITERATIONS):
@@ -125,7 +130,7 @@ def _descend(
             damping *= 0.1
         else:  # go at most half as far, however far the step had overshot its bounds
             damping = max(damping, 2 * abs(gradient / (curvature * (trial - x) + 1e-300)) - 1)
-    return x, cost
+    return x
 
 
 @kernel

@@ -19,7 +19,7 @@ FORMAT, VERSION = "hdrvideo-tables", 1
 DEFAULT_SIZE, MIN_SIZE, MAX_SIZE = 1024, 16, 4096
 MAX_CELLS = 1 << 28  # 1 GB, in all the tables of a bracket
 
-_SOLVER_REVISION = 1  # raise it when the solved numbers change, to retire what is cached
+_SOLVER_REVISION = 2  # raise it when the solved numbers change, to retire what is cached
 
 Estimator = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
@@ -98,7 +98,7 @@ class Tables:
                 return cls._read(archive, json.loads(archive.read_bytes("header", MAX_FILE_BYTES)))
         except OSError as error:
             raise HdrVideoError(f"cannot read the tables {path}: {error.strerror or error}") from error
-        except (ValueError, TypeError, RecursionError) as error:
+        except (ValueError, TypeError, OverflowError, RecursionError) as error:
             raise HdrVideoError(
                 f"{path} is not a usable table file: {error}. Make one with `hdrvideo lut`."
             ) from error

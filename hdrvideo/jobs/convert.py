@@ -32,7 +32,6 @@ class Convert(Recipe):
 
     tables: Tables
     motion: str
-    others: tuple[Source, ...] = ()
     thorough: bool = True
 
     @property

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _PLACES = 4  # in a long clip, which may open on black or on a title
 _BURST = 2 * MAX_EXPOSURES + 4
 _SAMPLE_PIXELS = 600_000
-_CYCLES_A_PLACE = 6
+_CYCLES_A_PLACE, _MEASURED_STACKS = 6, 3
 _NOTICEABLE_STOPS = 0.4
 
 
@@ -52,9 +52,14 @@ def survey(
         found = calibrate(sample.stacks, ev and sorted(ev), moving=True, name=sources[0].path.stem)
         log.info("%s", found.summary())
         return found.profile, sample.by_slot(found.ev)
-    if ev and not sample.stacks:
-        return profile, ev
-    measured = np.median([measure_ev(stack, profile) for stack in sample.stacks], axis=0)
+    try:
+        measured = np.median(
+            [measure_ev(stack, profile) for stack in sample.stacks[:_MEASURED_STACKS]], axis=0
+        )
+    except HdrVideoError:
+        if ev is None:
+            raise
+        return profile, ev  # there is nothing to check it against
     if ev is None:
         log.info("Exposures: %s stops (measured)", listed(measured))
         return profile, sample.by_slot(np.round(measured, 2))
@@ -94,8 +99,6 @@ def _from_cycles(source: Source, ev: tuple[float, ...] | None, enough: int | Non
     if count < min(counts):
         raise SettingError("ev", f"lists {count} exposures, but {source.path} cycles through {min(counts)}")
     if count not in counts:
-        if enough and ev and len(ev) > 4:  # the ends of a wide bracket can be all black or all white
-            return Sample([], [])
         raise SettingError("ev", f"lists {count} exposures, but {source.path} shows only {max(counts)}")
     found = [(frames, cycle) for frames, cycle in found if len(cycle) == count]
     in_time = np.argsort(found[0][1])

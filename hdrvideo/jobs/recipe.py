@@ -12,6 +12,7 @@ from hdrvideo.compute.queue import Picture
 from hdrvideo.media.frames import Frame
 from hdrvideo.media.source import Source, exact, time_range
 from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.meter import CUT_SETTLING_S
 from hdrvideo.stages.tonemap import ToneMap
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,6 @@ READ_AHEAD = 4  # frames
 
 # Time constants, after which a first impression that was several stops out has faded to under one code.
 _SETTLING_8_BITS, _SETTLING_16_BITS = 8, 12
-_LEAST_MEMORY_S = 0.1  # however quick adaptation is, the meter takes this long to get over a cut
 
 Moments = Generator[tuple[Frame, Picture], None, None]
 
@@ -73,6 +73,6 @@ class Recipe(ABC):
         frames = 2 * self.context_frames  # twice, in case some have been dropped
         if is_metered and self.tone.adaptation:
             settling = _SETTLING_8_BITS if form == "sdr8" else _SETTLING_16_BITS
-            start -= exact(settling * max(self.tone.adaptation, _LEAST_MEMORY_S))
+            start -= exact(settling * max(self.tone.adaptation, CUT_SETTLING_S))
             frames += 1  # the meter takes the first frame that it sees for a cut
         return min(source.time_before(start, frames) for source in (self.source, *self.others))

@@ -12,8 +12,8 @@ from hdrvideo.stages.shot import Shot
 
 _THUMBNAIL_SIDE = 64
 _QUANTILES = (np.arange(16) + 0.5) / 16
-_DISTINCT = 0.05  # in log2 of the mean code: about an eighth of a stop
-_MATCH = 0.03  # how far histograms of one scene differ from frame to frame, relative to their level
+_DISTINCT = 0.06  # in level, which is near log2 of the mean code: about an eighth of a stop
+_MATCH = 0.05  # how far histograms of one scene differ from frame to frame, relative to their room
 _SURPRISE = 1.0  # the cost of a frame that does not have the next exposure in the list
 _CUT_CHANGE = 0.6  # between frames of one exposure, as a share of their contrast
 
@@ -24,7 +24,8 @@ def find_cycles(frames: Sequence[np.ndarray], count: int | None = None) -> list[
     The list is empty if the exposure does not alternate. `count` is the number of exposures that the user
     stated. It is leant on only when the frames are too few or too irregular to show a period.
     """
-    levels = np.log2([_thumbnail(frame).mean() + 1 / 255 for frame in frames])
+    means = np.array([_thumbnail(frame).mean() for frame in frames])
+    levels = np.log2(means + 1 / 255) - np.log2(1.02 - means) / 3  # steps still show as most pixels clip
     period = _period(levels)
     if period is None:
         if count is None:
@@ -33,6 +34,8 @@ def find_cycles(frames: Sequence[np.ndarray], count: int | None = None) -> list[
         return [cycle for cycle in windows if len(cycle) == count]
     drift = np.abs(levels[period:] - levels[:-period])
     steady = np.flatnonzero(drift <= max(2 * np.median(drift), _DISTINCT / 5))  # no drop or cut within
+    if period == count:  # the ends of a wide bracket may look alike
+        return [(start + np.argsort(levels[start : start + period])).tolist() for start in steady]
     cycles = [_distinct(levels, int(start), period) for start in steady]
     usual = Counter(map(len, cycles)).most_common(1)[0][0]
     return [cycle for cycle in cycles if len(cycle) == usual > 1]
@@ -108,7 +111,8 @@ def _misfit(before: np.ndarray, after: np.ndarray, steps: np.ndarray, profile: P
     darker, brighter = np.where(rising, before, after), np.where(rising, after, before)
     predicted = profile.codes(profile.light(darker) * 2 ** np.abs(steps)[..., None, None])
     error = np.abs(predicted - np.clip(brighter, profile.black, profile.clip)).mean(axis=(2, 3))
-    return np.log1p((error / (_MATCH * (max(before.mean(), after.mean()) + 0.02))) ** 2)
+    level = max(before.mean(), after.mean())
+    return np.log1p((error / (_MATCH * (level * (1 - level) + 0.02))) ** 2)
 
 
 class _Scenes:

@@ -40,7 +40,7 @@ class Finisher:
     ) -> None:
         self.settings, self.peak_nits, self.darkest, self.absolute = settings, peak_nits, darkest, absolute
         self.meter = Meter(kernel)
-        self.levels = Levels(0, 0, 0, 0)
+        self.levels = Levels()
         self._kernel = kernel
         self._scratch: dict[object, Array] = {}
         self._scratch_size = (0, 0)

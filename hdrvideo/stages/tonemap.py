@@ -32,7 +32,7 @@ class ToneMap:
         key: What the scene's log average is scaled to: 0.09 is dim and 0.36 bright. "auto" chooses
             from where the average lies within the scene's range.
         white: The scaled luminance that burns out to white: `math.inf` for none, or "auto" for
-            twice that of the highlights.
+            three times that of the 99th percentile.
         exposure: Stops, on top of the key.
         saturation: 0 is grey and 1 leaves colour alone.
         gamma: Applied before the sRGB curve; above 1 lifts the mid-tones.
@@ -96,7 +96,7 @@ class Scene:
         if self.settings.white != "auto":
             return self.settings.white
         # Without the exposure, so that adding some burns the highlights, as users expect it to.
-        return max(2 * self.key * 2 ** (self.levels.peak - self.levels.average), 1)
+        return max(3 * self.key * 2 ** (self.levels.high - self.levels.average), 1)
 
     @property
     def saturation(self) -> float | None:

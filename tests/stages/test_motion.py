@@ -1,0 +1,102 @@
+import cv2
+import numpy as np
+import pytest
+
+from hdrvideo import Profile, Tables
+from hdrvideo.compute import Kernel
+from hdrvideo.stages.composite import Compositor
+from hdrvideo.stages.shot import Shot
+from tests.scenes import shoot, stops_off, texture
+
+CPU, SRGB = Kernel("cpu"), Profile.srgb()
+WIDE = texture(200, 320, stops=11)
+INSIDE = np.s_[12:-12, 12:-12]
+
+
+def panned(light, x, y=0.0):
+    return cv2.warpAffine(
+        light, np.float64([[1, 0, -40 - x], [0, 1, -30 - y]]), (224, 128), flags=cv2.INTER_CUBIC
+    ).clip(1e-6)
+
+
+def composed(truth, ev=(0, 3), motion="flow", ahead=True, kernel=CPU, scenes=None):
+    rng, compositor = (
+        np.random.default_rng(0),
+        Compositor(kernel, Tables.build(SRGB, ev), motion, thorough=ahead),
+    )
+    shots = [
+        Shot(shoot(light, ev[i % len(ev)], rng), i % len(ev), i / 30, scenes[i] if scenes else 0)
+        for i, light in enumerate(truth)
+    ]
+    results = compositor.stream(shots) if ahead else ((shot, compositor.push(shot)) for shot in shots)
+    return [kernel.run(radiance).numpy() for _, radiance in results]
+
+
+def errors(found, truth, skip=3):
+    return np.array(
+        [stops_off(a, b)[INSIDE].clip(max=2).mean() for a, b in zip(found, truth, strict=True)][skip:-1]
+    )
+
+
+@pytest.mark.parametrize(("motion", "ahead"), [("reject", False), ("flow", False), ("flow", True)])
+@pytest.mark.parametrize("square", [0.008, 0.1])
+def test_a_moving_square_has_one_outline(kernel, motion, ahead, square):
+    truth = [np.full((96, 160, 3), 0.025) for _ in range(8)]
+    for index, light in enumerate(truth):
+        light[30:62, 20 + 8 * index : 52 + 8 * index] = square
+    wrong = [
+        (stops_off(a, b) > 1).mean()
+        for a, b in zip(composed(truth, (0, 3), motion, ahead, kernel), truth, strict=True)
+    ]
+    ghosts = [
+        (stops_off(a, b) > 1).mean() for a, b in zip(composed(truth, (0, 3), "off"), truth, strict=True)
+    ]
+    assert max(wrong) < 0.002 and max(ghosts) > 0.02
+
+
+@pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4)])
+@pytest.mark.parametrize("ahead", [False, True])
+def test_flow_makes_a_pan_nearly_as_clean_as_a_still_scene(ev, ahead):
+    moving, still = [panned(WIDE, 3.3 * i, 1.4 * i) for i in range(9)], [panned(WIDE, 12, 5)] * 9
+    best = errors(composed(still, ev, "off"), still).mean()
+    assert errors(composed(moving, ev, ahead=ahead), moving).mean() < 1.25 * best
+    assert errors(composed(moving, ev, "reject"), moving).mean() > 1.8 * best
+
+
+def test_what_the_current_frame_cannot_see_follows_the_cameras_shake():
+    """Seven stops apart, each exposure is blind wherever the other sees."""
+    window = cv2.GaussianBlur(np.float64(texture(200, 320, seed=3)[..., :1] > 0.03), (0, 0), 0.6)[..., None]
+    light = texture(200, 320, stops=3, seed=1) * (window + (1 - window) / 150)
+    truth = [panned(light, 2 * i + (2.5 if i % 2 else 0), 1.5 * (i % 2)) for i in range(8)]
+    flow, reject = (errors(composed(truth, (0, 7), motion), truth).mean() for motion in ("flow", "reject"))
+    assert flow < 0.5 * reject
+
+
+def test_noise_does_not_pulse_with_the_bracket():
+    truth = [panned(texture(200, 320, stops=4) / 10, 2.3 * i, 0.6 * i) for i in range(10)]
+    found = errors(composed(truth), truth)
+    assert found.max() < 1.15 * found.min()
+
+
+def test_something_seen_in_one_frame_only_is_shown_in_that_frame_only():
+    truth = [np.full((96, 160, 3), 0.02) for _ in range(9)]
+    truth[4][40:46, 70:76] = truth[5][60:66, 20:26] = 0.1
+    assert max(stops_off(a, b).mean(axis=-1).max() for a, b in zip(composed(truth), truth, strict=True)) < 0.7
+
+
+def test_half_clipped_detail_does_not_flicker():
+    """As in footage that was scaled down: the long exposure reads too dark, in every frame."""
+    rng = np.random.default_rng(0)
+    leaves = np.where(rng.random((256, 256, 1)) < 0.5, 0.6, 0.01) * np.ones(3)
+    frames = [cv2.resize(shoot(leaves, stops), (64, 64), interpolation=cv2.INTER_AREA) for stops in (0, 3)]
+    compositor = Compositor(CPU, Tables.build(SRGB, (0, 3)), "flow", thorough=True)
+    results = compositor.stream(Shot(frames[i % 2], i % 2, i / 30) for i in range(8))
+    means = [CPU.run(radiance).numpy().mean() for _, radiance in results]
+    assert max(means) < 1.03 * min(means)
+
+
+@pytest.mark.parametrize("motion", ["off", "flow"])
+def test_nothing_crosses_a_cut(motion):
+    truth = [panned(WIDE, 0)] * 5 + [panned(WIDE[::-1, ::-1].copy(), 0)] * 5
+    found = errors(composed(truth, motion=motion, scenes=[0] * 5 + [1] * 5), truth, skip=0)
+    assert found.max() < 1.5 * found.min()
