@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.ccrf.estimator import noise
+from hdrvideo.ccrf.noise import noise
 from hdrvideo.ccrf.plan import Pair
 from hdrvideo.compute.maths import Number, mix, smoothstep, sqrt
 

@@ -13,6 +13,7 @@ from hdrvideo.calibration.profile import MAX_FILE_BYTES, Profile, profile_from_r
 from hdrvideo.ccrf.archive import Archive, write_archive
 from hdrvideo.ccrf.cache import cached
 from hdrvideo.ccrf.plan import Pair, checked_ev, make_plan
+from hdrvideo.ccrf.robust import fall_back
 from hdrvideo.errors import HdrVideoError, SettingError, check_range
 
 FORMAT, VERSION = "hdrvideo-tables", 1
@@ -127,8 +128,7 @@ def distinct_channels(profile: Profile) -> int:
 
 
 def solve_table(profile: Profile, pair: Pair, size: int) -> np.ndarray:
-    from hdrvideo.ccrf.estimator import estimate
-    from hdrvideo.ccrf.robust import fall_back
+    from hdrvideo.ccrf.estimator import estimate  # numba is slow to import
 
     tones, evenly = np.linspace(0, 1, size), np.linspace(0, 1, profile.response.shape[1])
     table = np.empty((distinct_channels(profile), size, size), np.float32)

@@ -5,7 +5,7 @@ Equation numbers are those of Pajak's statement of Reinhard et al. 2002.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, where
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
+from hdrvideo.stages.balance import balanced, region_contrast
 from hdrvideo.stages.meter import Levels
 
 MID_GREY = 0.18
@@ -28,7 +29,8 @@ class ToneMap:
     """How radiance is shown.
 
     Attributes:
-        operator: "global" or "local" (Reinhard's), "exposure" (linear) or "false-colour".
+        operator: "global" or "local" (Reinhard's), "balanced" (global, after evening out large regions),
+            "exposure" (linear) or "false-colour".
         key: What the scene's log average is scaled to: 0.09 is dim and 0.36 bright. "auto" chooses
             from where the average lies within the scene's range.
         white: The scaled luminance that burns out to white: `math.inf` for none, or "auto" for
@@ -120,6 +122,16 @@ def _local(scene: Scene) -> Deferred:
     return _reinhard(radiance, surround, scene.gain, scene.white**-2, scene.saturation)
 
 
+def _balanced(scene: Scene) -> Deferred:
+    levels, contrasts = scene.levels, region_contrast(scene.levels)
+    low, high = (
+        levels.average + contrast * (end - levels.average)
+        for contrast, end in zip(contrasts, (levels.low, levels.high), strict=True)
+    )
+    radiance = balanced(scene.kernel, scene.radiance, levels)
+    return _global(replace(scene, radiance=radiance, levels=Levels(levels.average, low, high)))
+
+
 def _exposure(scene: Scene) -> Deferred:
     return _linear(scene.radiance, scene.gain, scene.saturation)
 
@@ -133,6 +145,7 @@ def _false_colour(scene: Scene) -> Deferred:
 OPERATORS: dict[str, Callable[[Scene], Deferred]] = {
     "global": _global,
     "local": _local,
+    "balanced": _balanced,
     "exposure": _exposure,
     "false-colour": _false_colour,
 }

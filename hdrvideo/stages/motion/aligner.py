@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.compute import Deferred, Kernel, smoothstep
+from hdrvideo.compute import Array, Deferred, Kernel, smoothstep
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.motion.flow import QUICK, THOROUGH, FlowFinder
-from hdrvideo.stages.motion.warp import aligned, enlarged, steadied
+from hdrvideo.stages.motion.warp import aligned, steadied
+from hdrvideo.stages.resample import enlarged
 from hdrvideo.stages.shot import Shot
 
 _UNREST_CODES = (4, 10)  # misfits between frames of one exposure: noise below, and real change above
@@ -59,4 +60,4 @@ class Aligner:
             codes[current.slot] = steadied(self._kernel, codes[current.slot], shot, motion, share * calm)
             misfits.append(motion.misfit)
         unrest = smoothstep(*_UNREST_CODES, np.maximum.reduce(misfits))
-        return Aligned(codes, enlarged(self._kernel, unrest, self._size))
+        return Aligned(codes, enlarged(self._kernel, Array(unrest), self._size))

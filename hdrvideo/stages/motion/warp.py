@@ -13,12 +13,12 @@ from hdrvideo.compute import (
     Value,
     channels,
     clip,
-    floor,
     mix,
     position,
 )
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.motion.flow import Motion
+from hdrvideo.stages.resample import enlarged
 from hdrvideo.stages.shot import Shot
 
 _MOST_PULL = 8 / 255  # a few times the noise
@@ -31,20 +31,13 @@ def aligned(kernel: Kernel, targets: Sequence[Shot], motions: Sequence[Motion], 
     if len(warps) == 1:
         return warps[0]
     first, second = (_in_view(motion.flow) / (1 + motion.misfit) ** 4 for motion in motions)
-    return blended(warps[0], warps[1], enlarged(kernel, second / (first + second), size))
+    return blended(warps[0], warps[1], enlarged(kernel, Array(second / (first + second)), size))
 
 
 def steadied(kernel: Kernel, codes: Picture, other: Shot, motion: Motion, share: np.ndarray) -> Deferred:
     """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
-    weight = enlarged(kernel, share * _in_view(motion.flow), codes.size)
+    weight = enlarged(kernel, Array(share * _in_view(motion.flow)), codes.size)
     return _drawn(codes, _warped(kernel, other, motion, sharp=True), weight)
-
-
-def enlarged(kernel: Kernel, field: np.ndarray, size: tuple[int, int]) -> Deferred:
-    """Bilinear. Rows are stretched first, so that the pass at full size only reads two rows in order."""
-    height, width = field.shape[:2]
-    wide = kernel.run(_stretched(Array(field), width / size[1]).sized((height, size[1])))
-    return _between_rows(wide, height / size[0]).sized(size)
 
 
 @Queue
@@ -55,7 +48,7 @@ def blended(first: Value, second: Value, share: Value) -> Value:
 def _warped(kernel: Kernel, shot: Shot, motion: Motion, sharp: bool) -> Deferred:
     size = shot.codes.size
     scale = [side / small for side, small in zip(size, motion.flow.shape, strict=False)]
-    return _displaced(shot.codes, enlarged(kernel, motion.flow, size), *scale, sharp)
+    return _displaced(shot.codes, enlarged(kernel, Array(motion.flow), size), *scale, sharp)
 
 
 def _in_view(flow: np.ndarray) -> np.ndarray:
@@ -77,16 +70,3 @@ def _displaced(codes: Pixel, flow: Value, scale_y: Value, scale_x: Value, sharp:
 @Queue
 def _drawn(codes: Value, towards: Value, weight: Value) -> Value:
     return codes + weight * clip(towards - codes, -_MOST_PULL, _MOST_PULL)
-
-
-@Queue
-def _stretched(field: Pixel, scale: Value) -> Value:
-    x, y = position()
-    place = (x + 0.5) * scale - 0.5
-    return mix(field.at(place, y), field.at(place + 1, y), place - floor(place))
-
-
-@Queue
-def _between_rows(field: Pixel, scale: Value) -> Value:
-    place = (position()[1] + 0.5) * scale - 0.5
-    return mix(field.in_row(place), field.in_row(place + 1), place - floor(place))

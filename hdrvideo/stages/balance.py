@@ -1,0 +1,86 @@
+"""Dodging and burning of whole regions, such as a window and its room, ahead of Reinhard's curve.
+
+Reinhard's local operator looks at most 43 pixels wide, so a large bright area still ends on the curve's flat
+shoulder. Here log luminance is split into regions and their detail by a guided filter (He, Sun and Tang
+2010) on a small copy. Regions are drawn together if they span more than a screen can show. Detail gains
+the contrast that the curve is about to take from it.
+"""
+
+import math
+
+from hdrvideo.colour.primaries import luminance
+from hdrvideo.compute import (
+    Deferred,
+    Kernel,
+    Queue,
+    Value,
+    channels,
+    clip,
+    exp2,
+    join,
+    log2,
+    maximum,
+    mix,
+    smoothstep,
+)
+from hdrvideo.compute.kernel import every_nth
+from hdrvideo.compute.queue import Picture
+from hdrvideo.stages.meter import Levels
+from hdrvideo.stages.resample import enlarged
+
+_SMALL_PIXELS = 16000
+_REGION_SIGMA = 0.05  # of the picture's side
+_EDGE_STOPS = 1.5  # a neighbourhood that varies much more than this holds an edge between regions
+_SHOWN_STOPS = (4.5, 3.2)  # below and above the average: what Reinhard's curve shows with good contrast
+_PULL = 0.7  # 1 would bring every scene to just that range
+_MOST_CONTRAST, _DETAIL_CONTRAST = 1.3, 1.5
+
+
+def balanced(kernel: Kernel, radiance: Picture, levels: Levels) -> Deferred:
+    """Radiance with about the same log average."""
+    step = math.ceil(math.sqrt(math.prod(radiance.size) / _SMALL_PIXELS))
+    bounds = (levels.average, levels.low - 1, levels.high + 1)
+    small = _moments(every_nth(radiance, step), bounds)
+    sigma = _REGION_SIGMA * math.sqrt(math.prod(small.size))
+    lines = kernel.blur(_fitted_line(kernel.blur(small, sigma)), sigma)
+    return _regraded(radiance, enlarged(kernel, lines, radiance.size), bounds, region_contrast(levels))
+
+
+def region_contrast(levels: Levels) -> tuple[float, float]:
+    """What a region's distance from the average, in stops, is multiplied by: below it, and above it."""
+    below, above = (
+        min((shown / max(stops, 0.5)) ** _PULL, _MOST_CONTRAST)
+        for shown, stops in zip(
+            _SHOWN_STOPS, (levels.average - levels.low, levels.high - levels.average), strict=True
+        )
+    )
+    return below, above
+
+
+def _stops(rgb: Value, bounds: tuple[Value, ...]) -> Value:
+    """From the average, and bounded so that black bars and glints cast no halo."""
+    average, low, high = bounds
+    return clip(log2(luminance(rgb)), low, high) - average
+
+
+@Queue
+def _moments(rgb: Value, bounds: tuple[Value, ...]) -> Value:
+    stops = _stops(rgb, bounds)
+    return join(stops, stops * stops)
+
+
+@Queue
+def _fitted_line(moments: Value) -> Value:
+    """A region's level as slope x stops + offset: its mean where it is calm, the pixel's own at an edge."""
+    mean, square = channels(moments)
+    variance = maximum(square - mean * mean, 0)
+    slope = variance / (variance + _EDGE_STOPS**2)
+    return join(slope, mean * (1 - slope))
+
+
+@Queue
+def _regraded(rgb: Value, line: Value, bounds: tuple[Value, ...], contrasts: tuple[Value, Value]) -> Value:
+    stops, (slope, offset) = _stops(rgb, bounds), channels(line)
+    region = slope * stops + offset
+    contrast = mix(*contrasts, smoothstep(-1, 1, region))
+    return rgb * exp2((contrast - 1) * region + (_DETAIL_CONTRAST - 1) * (stops - region))
