@@ -94,7 +94,7 @@ class SimulatedCamera:
         self.exposure = self
         self.locked = False
         self.true_exposure_s = _AUTOMATIC_S  # of the latest frame
-        self.frame_number = -1
+        self.frame_number, self.missed_frames = -1, 0
         self._pending: deque[tuple[int, float]] = deque()  # the frame from which each write shows
         self._started_s = time.monotonic() if paced else 0.0
 
@@ -117,9 +117,9 @@ class SimulatedCamera:
     def read(self) -> Frame:
         self.frame_number += 1
         if self._paced:
-            self.frame_number = max(
-                self.frame_number, int((time.monotonic() - self._started_s) * self.mode.fps)
-            )
+            missed = max(int((time.monotonic() - self._started_s) * self.mode.fps) - self.frame_number, 0)
+            self.frame_number += missed
+            self.missed_frames += missed
         while self._pending and self._pending[0][0] <= self.frame_number:
             self.true_exposure_s = self._pending.popleft()[1]
         scene_s = self.frame_number / self.mode.fps

@@ -18,6 +18,7 @@ from hdrvideo.errors import HdrVideoError, check_range
 from hdrvideo.jobs.live_merge import LiveMerger
 from hdrvideo.jobs.live_moment import Moment
 from hdrvideo.jobs.live_outputs import Recorder, virtual_camera
+from hdrvideo.jobs.live_signals import deferred_signals
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.tonemap import ToneMap
@@ -65,6 +66,7 @@ class Live:
         self.counted = self._taken = self._before_first = 0
         self._merged_s = -np.inf
         self._send: Callable[[np.ndarray], None] | None = None
+        self._heed_signals: Callable[[], None]
         self._closer = ThreadPoolExecutor(1, "hdrvideo-recording")
         self._closing: list[Future[None]] = []
 
@@ -77,8 +79,9 @@ class Live:
         """The frames that the camera has given since counting began."""
         return self._taken + self.feed.dropped - self._before_first if self.frames_out else 0
 
-    def step(self, timeout_s: float | None = None) -> Moment | None:
+    def step(self, timeout_s: float = 0.2) -> Moment | None:
         """Deal with the next shot. None if there was none in time, or it leaves the picture as it is."""
+        self._heed_signals()
         while self._closing and self._closing[0].done():
             self._closing.pop(0).result()
         if (shot := self.feed.get(timeout_s)) is None:
@@ -164,12 +167,16 @@ def open_live(kernel: Kernel, cameras: Sequence[Source], settings: LiveSettings)
         cleanup.callback(live.feed.stop)  # a long recording takes a while to complete
         if settings.output:
             live.start_recording(settings.output, settings.encoding, settings.overwrite)
+        live._heed_signals = cleanup.enter_context(deferred_signals())
         yield live
 
 
 @dataclass(frozen=True)
 class LiveTiming:
-    """`delays_s` has one entry for each frame out: from the frame's arrival to its picture on the host."""
+    """`frames_in` includes those that were dropped, or never read because the machine was busy.
+
+    `delays_s` has one entry for each frame out: from the frame's arrival to its picture on the host.
+    """
 
     frames_in: int
     frames_out: int
@@ -179,12 +186,18 @@ class LiveTiming:
 
 def time_live(frames: int, settings: LiveSettings | None = None, backend: str = "auto") -> LiveTiming:
     """Run the simulated camera, by default at 720p and 30 a second, until `frames` pictures are made."""
-    delays_s: list[float] = []
+    from hdrvideo.capture.simulated import demo_camera
+
     settings = replace(settings or LiveSettings(), frames=frames)
-    with Kernel(backend) as kernel, open_live(kernel, ["sim"], settings) as live:
+    camera, missed_before = demo_camera(settings.capture), 0
+    delays_s: list[float] = []
+    with Kernel(backend) as kernel, open_live(kernel, [camera], settings) as live:
         while not live.finished:
             if (moment := live.step()) and live.frames_out:
                 made_s = time.monotonic()
                 moment.shown.numpy()  # waits for a GPU
                 delays_s.append(live.delay_s + time.monotonic() - made_s)
-        return LiveTiming(live.frames_in, live.frames_out, tuple(delays_s), 1 / live.feed.mode.fps)
+            if live.frames_out <= 1:
+                missed_before = camera.missed_frames
+        frames_in = live.frames_in + camera.missed_frames - missed_before
+        return LiveTiming(frames_in, live.frames_out, tuple(delays_s), 1 / camera.mode.fps)

@@ -11,9 +11,9 @@ import numpy as np
 from hdrvideo.compute import Array
 from hdrvideo.jobs.live_moment import Moment
 from hdrvideo.viewer import overlay
+from hdrvideo.viewer.canvas import Panel
 from hdrvideo.viewer.show import Facts, Show
 from hdrvideo.viewer.views import Views
-from hdrvideo.viewer.window import Panel
 
 _REFRESH_S = 0.25  # figures that change faster cannot be read
 _NOTICE_S, _NOTICE_S_A_LETTER = 1.2, 0.04

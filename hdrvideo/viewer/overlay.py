@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ _BACKING, _TEXT, _DIM, _RED = (
 )
 
 # At a density of 1, in pixels.
-_TYPE, _LINE, _PAD, _GAP = 13, 19, 12, 14
+_TYPE, _LINE, _PAD, _GAP, _RADIUS = 13, 20, 12, 14, 6
 _FACTS_WIDTH, _LABELS_WIDTH, _BARS_HEIGHT, _LEGEND_HEIGHT = 290, 78, 52, 5
 
 
@@ -31,7 +32,9 @@ _FACTS_WIDTH, _LABELS_WIDTH, _BARS_HEIGHT, _LEGEND_HEIGHT = 290, 78, 52, 5
 def label(text: str, density: float) -> Array:
     """A line or a few. A dot at the start is red."""
     lines = textwrap.wrap(text, 64)
-    sheet = _Sheet(max(map(_width, lines)), _LINE * len(lines), density, pad=(_PAD, _PAD / 2))
+    sheet = _Sheet(
+        max(_width(line, density) for line in lines), _LINE * len(lines), density, pad=(_PAD, _PAD / 2)
+    )
     for number, line in enumerate(lines):
         sheet.text(0, number * _LINE, line)
     if text.startswith("●"):
@@ -42,7 +45,9 @@ def label(text: str, density: float) -> Array:
 @lru_cache(maxsize=1)
 def key_help(rows: Rows, density: float, room: tuple[int, int]) -> Array:
     """In two columns if one is too tall for `room`, and smaller if need be."""
-    keys_width, meanings_width = (max(map(_width, column)) + _GAP for column in zip(*rows, strict=True))
+    keys_width, meanings_width = (
+        max(_width(text, density) for text in column) + _GAP for column in zip(*rows, strict=True)
+    )
     layouts = []
     for columns in (1, 2):
         tall = -(-len(rows) // columns)
@@ -58,7 +63,7 @@ def key_help(rows: Rows, density: float, room: tuple[int, int]) -> Array:
 
 
 def information(rows: Sequence[tuple[str, str]], histogram: np.ndarray | None, density: float) -> Array:
-    width = max(_FACTS_WIDTH - 2 * _PAD, *(_LABELS_WIDTH + _width(value) for _, value in rows))
+    width = max(_FACTS_WIDTH - 2 * _PAD, *(_LABELS_WIDTH + _width(value, density) for _, value in rows))
     top = 0 if histogram is None else _BARS_HEIGHT + _LEGEND_HEIGHT + _LINE + 6
     sheet = _Sheet(width, top + _LINE * len(rows), density)
     if histogram is not None:
@@ -96,9 +101,8 @@ class _Sheet:
     ) -> None:
         self._density, self._pad = density, pad
         right, bottom = self._at(width + pad[0], height + pad[1])
-        self._image = Image.new("RGBA", (right, bottom), (*backing[:3], 0))
+        self._image = Image.new("RGBA", (right, bottom), backing)
         self._draw = ImageDraw.Draw(self._image)
-        self._draw.rounded_rectangle((0, 0, right - 1, bottom - 1), round(6 * density), backing)
 
     def text(
         self,
@@ -115,15 +119,21 @@ class _Sheet:
         self._draw.rectangle((*self._at(x, y), *self._at(x + width, y + height)), colour)
 
     def pixels(self) -> Array:
-        return Array(np.asarray(self._image))
+        """Pillow's own rounded corners are jagged."""
+        pixels, radius = np.array(self._image), round(_RADIUS * self._density)
+        inset = radius - 0.5 - np.arange(radius)
+        cover = np.clip(radius + 0.5 - np.hypot(inset, inset[:, None]), 0, 1)
+        for down, across in product((1, -1), repeat=2):
+            corner = pixels[::down, ::across][:radius, :radius, 3]
+            corner[:] = corner * cover
+        return Array(pixels)
 
     def _at(self, x: float, y: float) -> tuple[int, int]:
         return round((x + self._pad[0]) * self._density), round((y + self._pad[1]) * self._density)
 
 
-def _width(text: str) -> float:
-    """Measured large, since hinting makes small letters wider or narrower than their share."""
-    return 1.03 * _font(8 * _TYPE).getlength(text) / 8
+def _width(text: str, density: float) -> float:
+    return _font(_TYPE * density).getlength(text) / density
 
 
 @lru_cache(maxsize=8)

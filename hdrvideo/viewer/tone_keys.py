@@ -23,7 +23,7 @@ class ToneKeys:
 
     def normalise(self, gain: float) -> str:
         """Bring the highlights to white, given the present gain."""
-        return self._add_stops(-math.log2(gain) - self._finisher.levels.peak)
+        return self._add_stops(-math.log2(gain) - self._finisher.levels.high)
 
     def _exposure(self, step: int) -> str:
         return self._add_stops(step / 2)

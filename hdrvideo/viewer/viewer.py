@@ -12,6 +12,7 @@ from hdrvideo.compute import Array
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.live_moment import Moment
 from hdrvideo.viewer import overlay
+from hdrvideo.viewer.canvas import Panel
 from hdrvideo.viewer.dashboard import Dashboard
 from hdrvideo.viewer.keys import ACTION_OF_KEY, help_rows
 from hdrvideo.viewer.placement import Placement
@@ -19,7 +20,7 @@ from hdrvideo.viewer.saving import save_snapshot
 from hdrvideo.viewer.show import Actions, Show
 from hdrvideo.viewer.tone_keys import ToneKeys
 from hdrvideo.viewer.views import Captioned, Views, rehearsal
-from hdrvideo.viewer.window import Event, Panel, Window
+from hdrvideo.viewer.window import Event, Window
 
 log = logging.getLogger(__name__)
 
@@ -92,19 +93,12 @@ class Viewer(ExitStack):
         pictures = self._pictures = self._pictures or self._views.pictures(self._moment)
         placement.resize(window.size, np.array(self._moment.shown.size[::-1]))
         pixel = None if window.cursor is None else placement.pixel_at(window.cursor)
-        panels = list(
-            self._dashboard.panels(self._moment, [p.caption for p in pictures], pixel, window.density)
-        )
+        captions = [picture.caption for picture in pictures]
+        panels = list(self._dashboard.panels(self._moment, captions, pixel, window.density))
         if self._helping:
-            panels.append(
-                Panel(
-                    overlay.key_help(help_rows(self._actions), window.density, tuple(window.size)), (0.5, 0.5)
-                )
-            )
-        divider = round(self._divider * window.size[0]) if len(pictures) > 1 else -1
-        window.draw(
-            (pictures[0].picture, pictures[-1].picture), placement.corner, placement.scale, divider, panels
-        )
+            keys = overlay.key_help(help_rows(self._actions), window.density, tuple(window.size))
+            panels = [Panel(keys, (0.5, 0.5))]
+        window.draw([side.picture for side in pictures], placement, self._divider, panels)
 
     def _rehearse(self) -> None:
         def run() -> None:

@@ -1,7 +1,7 @@
-"""The glfw window: its input as a list of events, and its drawing. Lengths are framebuffer pixels."""
+"""The glfw window, with its input as a list of events. Lengths are framebuffer pixels."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import glfw
@@ -9,7 +9,9 @@ import numpy as np
 
 from hdrvideo.compute import Array
 from hdrvideo.compute.gl.context import GlfwContext
-from hdrvideo.compute.gl.engine import GL, GlEngine
+from hdrvideo.compute.gl.engine import GlEngine
+from hdrvideo.viewer.canvas import Canvas, Panel
+from hdrvideo.viewer.placement import Placement
 
 _NAMED_KEYS = {
     glfw.KEY_LEFT: "Left",
@@ -29,13 +31,6 @@ class Event(NamedTuple):
     amount: tuple[float, float] = (0, 0)
 
 
-class Panel(NamedTuple):
-    """RGBA pixels. `anchor` runs from (0, 0) at the window's top left to (1, 1) at its bottom right."""
-
-    pixels: Array
-    anchor: tuple[float, float]
-
-
 class Window:
     """It owns `context`. Use it on the main thread.
 
@@ -50,11 +45,7 @@ class Window:
         self._windowed: tuple[int, ...] = ()  # the place to go back to, while full screen
         with context:
             glfw.swap_interval(1)
-            self._linear = GL.glGenSamplers(1)
-            for setting in (GL.GL_TEXTURE_MIN_FILTER, GL.GL_TEXTURE_MAG_FILTER):
-                GL.glSamplerParameteri(self._linear, setting, GL.GL_LINEAR)
-            for setting in (GL.GL_TEXTURE_WRAP_S, GL.GL_TEXTURE_WRAP_T):
-                GL.glSamplerParameteri(self._linear, setting, GL.GL_CLAMP_TO_EDGE)
+            self._canvas = Canvas(self.engine)
         self._fit_monitor()
         self._listen()
 
@@ -102,48 +93,15 @@ class Window:
             self._windowed = ()
 
     def draw(
-        self,
-        pictures: tuple[Array, Array],
-        corner: np.ndarray,
-        scale: np.ndarray,
-        divider: float,
-        panels: Iterable[Panel],
+        self, pictures: Sequence[Array], place: Placement, divider: float, panels: Iterable[Panel]
     ) -> None:
-        """See shaders/viewer.frag. `corner` is from the window's top left."""
-        width, height = self.size
+        """Two pictures lie either side of `divider`, which is a share of the window's width."""
         with self.engine.context:
-            GL.glViewport(0, 0, width, height)
-            for unit in range(2):
-                GL.glBindSampler(unit, self._linear)
-            self.engine.draw(
-                self.engine.shader("viewer.frag"),
-                [],
-                left=pictures[0],
-                right=pictures[1],
-                corner=(corner[0], height - corner[1]),
-                scale=scale,
-                divider=divider,
-                line_width=self.density,
-            )
-            for unit in range(2):
-                GL.glBindSampler(unit, 0)
-            self._blend(panels)
+            self._canvas.draw(self.size, self.density, pictures, place, divider, panels)
             glfw.swap_buffers(self._handle)
 
     def close(self) -> None:
         self.engine.close()
-
-    def _blend(self, panels: Iterable[Panel]) -> None:
-        size, margin = self.size, round(12 * self.density)
-        GL.glEnable(GL.GL_BLEND)
-        GL.glBlendEquation(GL.GL_FUNC_ADD)
-        GL.glBlendFuncSeparate(GL.GL_SRC_ALPHA, GL.GL_ONE_MINUS_SRC_ALPHA, GL.GL_ZERO, GL.GL_ONE)
-        for pixels, anchor in panels:
-            height, width = pixels.size
-            left, top = (margin + (size - 2 * margin - (width, height)) * anchor).astype(int)
-            GL.glViewport(left, size[1] - top - height, width, height)
-            self.engine.draw(self.engine.shader("panel.frag"), [], panel=pixels, corner=(left, size[1] - top))
-        GL.glDisable(GL.GL_BLEND)
 
     def _monitor(self) -> Any:
         """The one whose middle is nearest to the window's."""

@@ -64,6 +64,7 @@ def test_several_cameras():
     ],
 )
 def test_controls_are_restored_on_any_exit(leave, seen):
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a command run by an earlier test leaves its own
     sim = camera()
     with pytest.raises(seen), open_feed([sim], FIXED) as feed:
         first_complete(feed)
