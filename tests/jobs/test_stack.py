@@ -12,6 +12,7 @@ from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.stack import merge
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack, stack_files
+from hdrvideo.media.pictures import write_picture
 from tests.calibration.cameras import CURVES, scene, shoot
 from tests.conftest import unavailable
 from tests.jobs.stacks import EV, exif, moved, save, stops_off, textured
@@ -111,6 +112,16 @@ def test_one_shot_with_another_orientation_tag_merges(tmp_path, tag, turns):
 def test_a_shot_of_another_size_is_named(tmp_path):
     with pytest.raises(HdrVideoError, match=r"a\.png is 160x100, but the other shots are 160x120"):
         read_stack(save(tmp_path, [SHOTS[0][:100], *SHOTS[1:]]))
+
+
+def test_jpeg_shots_are_read_whole_or_refused(tmp_path):
+    paths = [tmp_path / f"{name}.jpg" for name in "abc"]
+    for path, shot in zip(paths, SHOTS, strict=True):
+        write_picture(path, shot)
+    assert np.abs(np.array(read_stack(paths).shots, int) - SHOTS).mean() < 2
+    paths[1].write_bytes(paths[1].read_bytes()[:2000])
+    with pytest.raises(HdrVideoError, match=r"b\.jpg: it is damaged"):
+        read_stack(paths)
 
 
 def test_other_files_are_passed_over(tmp_path):

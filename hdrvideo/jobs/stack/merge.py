@@ -12,6 +12,7 @@ from hdrvideo.calibration.profile import SAMPLES, Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Kernel, Queue, Value, join, maximum, sqrt
+from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _NOTABLE_SHARE = 0.001
 _STRIP_PIXELS = 250_000
-_TABLE_SIZE = 256  # a stack's tables are used once, and after `_recoding` more cells gain nothing
+_TABLE_SIZE = 256  # a stack's tables are used once, and with `_steep_twin` more cells gain nothing
 _TABLE_EXPONENT = 4.0
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
@@ -104,29 +105,47 @@ def _along_flow(
 
 
 def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> _MergeStrips:
-    coded, curve = _recoding(profile)
+    coded = _steep_twin(profile)
     merger = Merger(kernel, Tables._build(coded, ev, size=_TABLE_SIZE))
-    levels = tuple(profile.black), tuple(profile.clip - profile.black)
+    recoded = _recoder(profile, coded)
+    light: Array | None = None
 
     def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
+        nonlocal light
         for slot, strip in enumerate(strips):
-            merger.put(slot, through_curve(_root_of_tone(Array(strip), *levels), curve), eight_bit=False)
-        return kernel.run(merger.radiance()).numpy()
+            merger.put(slot, recoded(strip), eight_bit=False)
+        light = kernel.run(merger.radiance(), light)
+        return light.numpy()
 
     return merge
 
 
-def _recoding(profile: Profile) -> tuple[Profile, Array]:
-    """A camera with the same noise and a steep gamma, and the curve to its codes from the root of a tone.
+def _steep_twin(profile: Profile) -> Profile:
+    """A camera with the same noise and a steep gamma, in whose codes the shots are merged.
 
     Table cells are even in tones, and a partial merge holds light far below a shot's first code. For a
     camera that is linear, or crushes its blacks, all of that would fall within the first cell.
     """
     light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _TABLE_EXPONENT
-    noise = [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
-    coded = Profile(light, noise)
-    tones = np.linspace(0, 1, 4 * SAMPLES).reshape(1, -1, 1) ** 2
-    return coded, Array(coded.codes(profile.light(profile.black + tones * (profile.clip - profile.black))))
+    return Profile(
+        light, [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
+    )
+
+
+def _recoder(profile: Profile, coded: Profile) -> Callable[[np.ndarray], Picture]:
+    black, span = profile.black, profile.clip - profile.black
+    by_code, by_root = (
+        coded.codes(profile.light(codes.reshape(1, len(codes), -1)))
+        for codes in (np.linspace(0, 1, 256), black + np.linspace(0, 1, 4 * SAMPLES)[:, None] ** 2 * span)
+    )
+    table, curve = np.rint(65535 * by_code).astype(np.uint16), Array(by_root)
+
+    def recoded(strip: np.ndarray) -> Picture:
+        if strip.dtype == np.uint8:
+            return Array(cv2.LUT(strip, table))
+        return through_curve(_root_of_tone(Array(strip), tuple(black), tuple(span)), curve)
+
+    return recoded
 
 
 @Queue
