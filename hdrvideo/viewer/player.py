@@ -55,8 +55,8 @@ class Player(Show):
     def facts(self) -> Facts:
         if self._source.is_still:
             return self._reel.facts()
-        length = f" of {clock_label(float(self._source.duration))}" if self._source.duration else ""
-        position = f"{clock_label(float(self.time))}.{int(self.time % 1 * 100):02}{length}"
+        times = [self.time, self._source.duration] if self._source.duration else [self.time]
+        position = " of ".join(f"{clock_label(float(time))}.{int(time % 1 * 100):02}" for time in times)
         return [("Time", position + f", at {self.speed:g}x" * (self.speed != 1)), *self._reel.facts()]
 
     @property

@@ -19,7 +19,8 @@ _NAMED_KEYS = {
     glfw.KEY_BACKSPACE: "Backspace",
     glfw.KEY_ESCAPE: "Esc",
 }
-_SMALLEST = (480, 270)
+_SMALLEST, _ROOMY = (480, 270), (1280, 800)
+_CRAMPED_HEIGHT, _LEAST_SHRINKING = 540, 0.75
 _SHARE_OF_MONITOR = 0.85
 
 
@@ -56,8 +57,9 @@ class Window:
 
     @property
     def density(self) -> float:
-        """2 on a screen with twice the usual pixels to the inch."""
-        return float(glfw.get_window_content_scale(self._handle)[0]) or 1.0
+        """The overlay's scale: 2 on a screen with twice the usual pixels to the inch, less when cramped."""
+        screen = float(glfw.get_window_content_scale(self._handle)[0]) or 1.0
+        return min(max(float(self.size[1]) / _CRAMPED_HEIGHT, _LEAST_SHRINKING * screen), screen)
 
     @property
     def closing(self) -> bool:
@@ -114,10 +116,12 @@ class Window:
         return min(glfw.get_monitors(), key=distance)
 
     def _fit_monitor(self) -> None:
+        """A large picture is reduced to fit, and a small one enlarged by a whole number."""
         size = np.array(glfw.get_window_size(self._handle))
         if monitor := glfw.get_primary_monitor():
             room = _SHARE_OF_MONITOR * np.array(glfw.get_monitor_workarea(monitor)[2:])
-            size = size * min(1, *(room / size))
+            enlarging = max(min(np.minimum(room, _ROOMY) // size), 1)
+            size = size * min(enlarging, *(room / size))
         glfw.set_window_size(self._handle, *np.maximum(size, _SMALLEST).astype(int).tolist())
         glfw.set_window_size_limits(self._handle, *_SMALLEST, glfw.DONT_CARE, glfw.DONT_CARE)
 

@@ -95,7 +95,7 @@ def test_views_help_zoom_and_size(display, ramp):
 
 def test_playing_stepping_and_seeking(display, tmp_path):
     def frame(number):
-        return lambda seen: seen.shape[1] == WIDTH and number_of(np.uint8(seen[100:170, 310:400])) == number
+        return lambda seen: seen.shape[1] >= WIDTH and number_of(np.uint8(seen[100:170, 310:400])) == number
 
     make_clip(tmp_path / "in.mp4", greys(20))
     with opened(display, "play", "in.mp4", "--backend", "gl") as desktop:
