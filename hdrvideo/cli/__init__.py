@@ -11,7 +11,19 @@ from hdrvideo.cli import console
 from hdrvideo.cli.options import with_groups
 from hdrvideo.errors import HdrVideoError
 
-COMMANDS = ("demo", "live", "convert", "merge", "tonemap", "expand", "play", "calibrate", "lut", "doctor")
+COMMANDS = (
+    "demo",
+    "live",
+    "convert",
+    "merge",
+    "tonemap",
+    "expand",
+    "play",
+    "calibrate",
+    "lut",
+    "bench",
+    "doctor",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
-from hdrvideo.compute.maths import Number, exp, log, maximum, sqrt, where
+from hdrvideo.compute.maths import Number, exp, log, maximum, near_minimax, polynomial, sqrt, where
 
 SDR_WHITE_NITS = 203.0  # ITU-R BT.2408
 PQ_PEAK_NITS = 10000.0
 
+_SRGB_TOE = 0.0031308
 # SMPTE ST 2084
 _M1, _M2 = 2610 / 16384, 2523 / 32
 _C1, _C2, _C3 = 3424 / 4096, 2413 / 128, 2392 / 128
@@ -16,9 +17,17 @@ _HLG_A, _HLG_B, _HLG_C = 0.17883277, 0.28466892, 0.55991073
 _REC709_ALPHA, _REC709_BETA = 1.09929682680944, 0.018053968510807
 
 
-def srgb_from_linear(light: Number) -> Number:
-    curve = 1.055 * maximum(light, 0) ** (1 / 2.4) - 0.055
-    return where(light <= 0.0031308, 12.92 * light, curve)
+def srgb_from_linear(light: Number, *, quick: bool = False) -> Number:
+    """`quick` is for light from 0 to 1 on its way to 8 bits. It is within a tenth of a code."""
+
+    def curve(light: Number) -> Number:
+        return 1.055 * maximum(light, 0) ** (1 / 2.4) - 0.055
+
+    if quick:  # in the square root the curve is nearly straight, and a third of the work
+        upper = polynomial(sqrt(light), near_minimax(lambda root: curve(root**2), 7, _SRGB_TOE**0.5, 1))
+    else:
+        upper = curve(light)
+    return where(light <= _SRGB_TOE, 12.92 * light, upper)
 
 
 def linear_from_srgb(signal: Number) -> Number:

@@ -1,4 +1,4 @@
-"""Image arithmetic written once, for the CPU and the GPU, after Pajak's library (CESCG 2007).
+"""Image arithmetic written once, for the CPU and the GPU, after Pajak's library.
 
 @Queue
 def warm(rgb, amount):

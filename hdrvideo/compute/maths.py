@@ -1,6 +1,7 @@
 """Functions of a queue's values. Given numpy arrays they compute at once, so one formula serves both."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -69,6 +70,17 @@ def smoothstep(low: Number, high: Number, x: Number) -> Number:
     """0 up to `low`, 1 from `high`, and a smooth rise between."""
     t = clip((x - low) / (high - low), 0, 1)
     return t * t * (3 - 2 * t)
+
+
+def polynomial(x: Number, coefficients: Sequence[Number]) -> Number:
+    """Lowest power first."""
+    return reduce(lambda total, coefficient: total * x + coefficient, reversed(coefficients))
+
+
+def near_minimax(function: Callable[[np.ndarray], np.ndarray], degree: int, *span: float) -> list[float]:
+    """The coefficients of the polynomial that meets `function` at the Chebyshev nodes of a span."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, span)
+    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
 
 
 def channels(x: Number) -> tuple[Number, ...]:

@@ -76,7 +76,7 @@ class Finisher:
             picture = _hdr(radiance, form, gain, peak_nits, knee)
         else:
             exponent = None if settings.gamma == 1 else 1 / settings.gamma
-            picture = _sdr(OPERATORS[settings.operator](scene), exponent, settings.dither and form == "sdr8")
+            picture = _sdr(OPERATORS[settings.operator](scene), exponent, form == "sdr8", settings.dither)
         return self._kernel.run(picture, out, dtype=FORMS[form])
 
 
@@ -96,18 +96,21 @@ def dither() -> Value:
 
 
 @Queue
-def _sdr(light: Value, exponent: Value | None, dithered: bool) -> Value:
+def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) -> Value:
     """A colour too bright for the screen is dimmed to fit, then paled. Clipping it would turn its hue.
 
     The paling is done after encoding, because white added to linear light turns orange pink.
     """
     light = light if exponent is None else light**exponent
-    fitted = light * (1 / maximum(brightest(light), 1))
-    wanted, reached = luminance(light), luminance(fitted)
+    fitted = light * (dimming := 1 / maximum(brightest(light), 1))
+    wanted = luminance(light)
+    reached = wanted * dimming
     signal = mix(
-        srgb_from_linear(fitted), 1, minimum(_PALING * (wanted - reached) / maximum(1 - reached, 1e-6), 1)
+        srgb_from_linear(fitted, quick=eight_bit),
+        1,
+        minimum(_PALING * (wanted - reached) / maximum(1 - reached, 1e-6), 1),
     )
-    return signal + dither() / 255 if dithered else signal
+    return signal + dither() / 255 if eight_bit and dithered else signal
 
 
 @Queue

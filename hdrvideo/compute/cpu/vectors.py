@@ -5,11 +5,12 @@ interleaved RGB, table look-ups and logarithms. LLVM maps them to whatever the p
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
+from hdrvideo.compute.maths import near_minimax
 from hdrvideo.compute.tape import Format, Program, Step
 
 LANES = 32  # more than a register holds, so that the long chains of a tone curve overlap
@@ -182,7 +183,7 @@ class _Block:
         return self._fraction(self._emit(f"zext <{self.lanes} x {element}> {picked} to {self.ints}"), form)
 
     def _fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
-        """A gather costs the same for each lane however wide, so a run of pixels comes in words of up to 64 bits."""
+        """A gather's cost is by the lane, not the byte, so a run of pixels comes in words of up to 64 bits."""
         form = self.program.arrays[array]
         element, bits = _ELEMENT[form.dtype]
         pixel_bytes = form.channels * bits // 8
@@ -301,15 +302,9 @@ def _integers(values: Sequence[int]) -> str:
 
 @cache
 def _log2_coefficients() -> list[float]:
-    return _near_minimax(lambda x: np.log2(1 + x) / x, 7, 0.5**0.5 - 1, 2**0.5 - 1)
+    return near_minimax(lambda x: np.log2(1 + x) / x, 7, 0.5**0.5 - 1, 2**0.5 - 1)
 
 
 @cache
 def _exp2_coefficients() -> list[float]:
-    return _near_minimax(lambda x: (2**x - 1) / x, 4, -0.5, 0.5 + 1e-6)  # the shift keeps a node off 0
-
-
-def _near_minimax(function: Callable[[np.ndarray], np.ndarray], degree: int, *span: float) -> list[float]:
-    """The polynomial through the Chebyshev nodes, lowest power first."""
-    series = np.polynomial.Chebyshev.interpolate(function, degree, span)
-    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return near_minimax(lambda x: (2**x - 1) / x, 4, -0.5, 0.5 + 1e-6)  # the shift keeps a node off 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.primaries import REC709, Primaries, convert
 from hdrvideo.colour.transfer import SDR_DECODERS
 from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, channels, clip, floor, join, maximum, where
-from hdrvideo.compute.maths import Number
+from hdrvideo.compute.maths import polynomial
 from hdrvideo.errors import SettingError, check_choice, check_range
 
 _MAX_COEFFICIENTS = 6
@@ -47,7 +47,7 @@ class Linearisation:
         if isinstance(self.curve, str):
             return _by_tag, self.curve
         if isinstance(self.curve, tuple):
-            return _polynomial, self.curve
+            return polynomial, self.curve
         if isinstance(self.curve, Profile):
             codes = np.linspace((0, 0, 0), 1, _TABLE_SIDE**2).reshape(_TABLE_SIDE, _TABLE_SIDE, 3)
             return _by_table, Array(self.curve.light(codes))
@@ -57,7 +57,7 @@ class Linearisation:
 def _check_polynomial(coefficients: tuple[float, ...]) -> None:
     if not 2 <= len(coefficients) <= _MAX_COEFFICIENTS or not np.isfinite(coefficients).all():
         raise SettingError("polynomial", f"must be 2 to {_MAX_COEFFICIENTS} numbers, the constant first")
-    light = np.clip(_polynomial(np.linspace(0, 1, 256), coefficients), 0, 1)
+    light = np.clip(polynomial(np.linspace(0, 1, 256), coefficients), 0, 1)
     # A fitted curve may dip a little near black.
     if light[-1] <= light[0] or (np.maximum.accumulate(light) - light).max() > 0.01:
         raise SettingError("polynomial", "must rise as the code goes from 0 to 1; put the constant first")
@@ -82,10 +82,6 @@ def _by_tag(signal: Value, tag: str) -> Value:
 
 def _gamma(signal: Value, exponent: Value) -> Value:
     return where(signal > 0, signal**exponent, 0)
-
-
-def _polynomial(signal: Number, coefficients: tuple[Number, ...]) -> Number:
-    return reduce(lambda total, coefficient: total * signal + coefficient, reversed(coefficients))
 
 
 def _by_table(signal: Value, table: Pixel) -> Value:

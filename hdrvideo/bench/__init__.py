@@ -1,0 +1,1 @@
+"""What `hdrvideo bench` times. Each figure is taken turn about with its peer, in one process."""

@@ -1,0 +1,97 @@
+"""The whole pipeline and its stages, beside OpenCV and beside their floors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from hdrvideo.bench import peers
+from hdrvideo.bench.timing import Bench, Row, Work, endlessly, footage, room
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.compute import Array, Kernel, Queue, Value
+from hdrvideo.compute.tape import Format
+from hdrvideo.pipeline import Pipeline
+from hdrvideo.stages.composite import Compositor
+from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.shot import Shot
+from hdrvideo.stages.tonemap import ToneMap
+
+TWO, FOUR = (0, 3), (0, 3, 6, 9)
+_SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
+
+
+def whole(bench: Bench) -> Iterator[Row]:
+    """`Pipeline.push`: frames in memory to an 8-bit picture in memory."""
+    for backend in bench.backends:
+        for ev, motion in ((TWO, "off"), (TWO, "reject"), (FOUR, "off"), (TWO, "flow")):
+            yield _pushed(bench, f"{backend}, {len(ev)} exposures, motion {motion}", backend, ev, motion)
+
+
+def sizes(bench: Bench) -> Iterator[Row]:
+    """Two exposures on cpu, at each size."""
+    for name, size in _SIZES.items():
+        row = _pushed(replace(bench, size=size), name, "cpu", TWO, "off")
+        yield replace(row, note=f"{1e6 * row.ms / (size[0] * size[1]):.2f} ns a pixel")
+
+
+def stages(bench: Bench) -> Iterator[Row]:
+    """Each stage alone, from memory to memory. In the pipeline they fuse, and radiance is never stored."""
+    radiance = room(bench.size)
+    for backend in bench.backends:
+        with Kernel(backend) as kernel:
+            for ev in (TWO, FOUR):
+                frames = footage(bench.size, ev)
+                ours, floor = merging(kernel, frames, ev), _floor(kernel, frames[:2], "float32")
+                yield bench.race(f"{backend}, merge {len(ev)}", ours, peers.opencv_merge(frames, ev), floor)
+            for operator in ("global", "balanced", "local"):
+                peer = (operator == "local" and peers.pfstmo_local(radiance)) or peers.opencv_tonemap(
+                    radiance
+                )
+                ours, floor = _tone_mapping(kernel, radiance, operator), _floor(kernel, [radiance], "uint8")
+                yield bench.race(f"{backend}, tone map, {operator}", ours, peer, floor)
+
+
+def merging(kernel: Kernel, frames: Sequence[np.ndarray], ev: Sequence[float], at_once: int = 1) -> Work:
+    """Each call takes `at_once` new frames, and gives the radiance."""
+    compositor = Compositor(kernel, Tables.build(Profile.srgb(), ev), "off")
+    feed, out = endlessly(frames, len(ev)), Array.zeros(frames[0].shape[:2], 3)
+
+    def work() -> np.ndarray:
+        first, *others = (Shot(*next(feed), 0) for _ in range(at_once))
+        radiance = compositor.together(first, others) if others else compositor.push(first)
+        return kernel.run(radiance, out).numpy()
+
+    for _ in ev:
+        work()
+    return work
+
+
+def _pushed(bench: Bench, name: str, backend: str, ev: Sequence[float], motion: str) -> Row:
+    frames = footage(bench.size, ev)
+    with Pipeline(Profile.srgb(), ev, backend=backend, motion=motion) as pipeline:
+        feed = endlessly(frames, len(ev))
+        for _ in frames:
+            pipeline.push(*next(feed))
+        floor = _floor(pipeline._kernel, frames[:2], "uint8")
+        return bench.race(name, lambda: pipeline.push(*next(feed)), peers.opencv_both(frames, ev), floor)
+
+
+def _tone_mapping(kernel: Kernel, radiance: np.ndarray, operator: str) -> Work:
+    finisher = Finisher(kernel, ToneMap(operator=operator))
+    return lambda: finisher.finish(Array(radiance), "sdr8", 0.0)
+
+
+def _floor(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:
+    """One pass that adds its inputs. The first of them is new each time, so gl has to upload it."""
+    old, out = (
+        [Array(pixels) for pixels in inputs[1:]],
+        Array._allocate(inputs[0].shape[:2], Format(dtype, 3)),
+    )
+    return lambda: kernel.run(_total([Array(inputs[0]), *old]), out).numpy()
+
+
+@Queue
+def _total(values: Sequence[Value]) -> Value:
+    return reduce(Value.__add__, values)

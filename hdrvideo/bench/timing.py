@@ -1,0 +1,81 @@
+"""How things are timed, and the footage they are timed on."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import cv2
+import numpy as np
+
+from hdrvideo.capture.scene import Scene
+from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+
+Work = Callable[[], object]
+Size = tuple[int, int]  # width, height
+
+_TURN_S = 0.05  # quick work is repeated for this long, so that it is timed with warm caches, as it runs
+_DRAWN_AT = (1280, 720)
+
+
+@dataclass(frozen=True)
+class Row:
+    """Milliseconds a frame. `floor_ms` is the time merely to read the input and write the output."""
+
+    name: str
+    ms: float
+    peer: str = ""
+    peer_ms: float | None = None
+    floor_ms: float | None = None
+    note: str = ""
+
+    @property
+    def speedup(self) -> float | None:
+        return self.peer_ms and self.peer_ms / self.ms
+
+
+@dataclass(frozen=True)
+class Bench:
+    size: Size
+    rounds: int
+    backends: tuple[str, ...]
+
+    def race(
+        self, name: str, ours: Work, peer: tuple[str, Work] | None = None, floor: Work | None = None
+    ) -> Row:
+        """The median of `rounds` turns each, after one that compiles and warms up."""
+        runners = [work for work in (ours, peer and peer[1], floor) if work]
+        times = iter(
+            np.median([[_turn(w) for w in runners] for _ in range(self.rounds + 1)][1:], axis=0).tolist()
+        )
+        return Row(name, next(times), peer[0] if peer else "", peer and next(times), floor and next(times))
+
+
+def _turn(work: Work) -> float:
+    began, count = time.perf_counter(), 0
+    while not count or time.perf_counter() - began < _TURN_S:
+        work()
+        count += 1
+    return 1000 * (time.perf_counter() - began) / count
+
+
+def room(size: Size, time_s: float = 0) -> np.ndarray:
+    """The simulated camera's scene, in nits."""
+    return cv2.resize(_scene().radiance(time_s), size)
+
+
+@cache
+def _scene() -> Scene:
+    return Scene(*_DRAWN_AT)
+
+
+def footage(size: Size, ev: Sequence[float]) -> list[np.ndarray]:
+    """Two cycles of the bracket, with noise, and the pendulum moving."""
+    sensor = Sensor()
+    return [sensor.shoot(room(size, i / 30), EXPOSURES_S[0] * 2**stops) for i, stops in enumerate([*ev] * 2)]
+
+
+def endlessly(frames: Sequence[np.ndarray], exposures: int) -> Iterator[tuple[np.ndarray, int]]:
+    """Each frame with its slot."""
+    return zip(itertools.cycle(frames), itertools.cycle(range(exposures)))
