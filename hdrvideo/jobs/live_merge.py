@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import NamedTuple
 
 from hdrvideo.calibration.profile import Profile
@@ -60,8 +61,8 @@ class LiveMerger:
             return None
         self._unit_s = self._unit_s or bracket.exposures_s[0]
         self.gain = self._unit_s / bracket.exposures_s[0]
-        self._radiance = self._scaled(self._compositor.push(current), self._radiance)
-        return self._radiance
+        self._radiance = self._radiance or Array.zeros(current.codes.size, 3)
+        return self._scaled(self._compositor.push(current), self._radiance)
 
     def exposures(self, bracket: Bracket) -> dict[str, Array]:
         """For `Moment.exposures`."""
@@ -93,16 +94,18 @@ class LiveMerger:
             self._coming = self._worker.submit(self._prepare, setup, list(self._latest.values()))
 
     def _prepare(self, setup: _Setup, shots: list[stages.Shot]) -> Compositor:
-        """Going through one cycle compiles the kernels and bakes each slot's variant of the tables."""
+        """Two cycles compile the kernels of a run in full swing, and bake each slot's tables."""
         with serial():
             tables = Tables.build(setup.profile, setup.ev, size=setup.size)
             compositor = Compositor(self._kernel, tables, setup.motion)
-            for index, shot in enumerate(shots):
-                merged = compositor.push(shot, shots[index + 1 :])
-            self._rehearse(self._scaled(merged, None))
+            radiance = Array.zeros(shots[0].codes.size, 3)
+            earlier = [replace(shot, time_s=shot.time_s - 1) for shot in shots]
+            for index, shot in enumerate(earlier + shots):
+                self._scaled(compositor.push(shot, earlier[index + 1 :]), radiance)
+            self._rehearse(radiance)
         return compositor
 
-    def _scaled(self, merged: Deferred, out: Array | None) -> Array:
+    def _scaled(self, merged: Deferred, out: Array) -> Array:
         return self._kernel.run(_times(merged, self.gain), out)
 
 

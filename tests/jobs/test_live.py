@@ -19,6 +19,7 @@ from hdrvideo.capture.camera import CaptureSettings, Mode
 from hdrvideo.capture.simulated import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.compute import Kernel
+from hdrvideo.compute.cpu import engine
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.live import LiveSettings, open_live, time_live
 from hdrvideo.jobs.live_merge import LiveMerger
@@ -39,8 +40,8 @@ def camera(kind=SimulatedCamera):
     return kind(lambda _: room(), Habits(skipped_share=0, whole_stops=False), fps=200)
 
 
-def run(source, **settings):
-    settings = LiveSettings(capture=QUICK, **settings)
+def run(source, capture=QUICK, **settings):
+    settings = LiveSettings(capture=capture, **settings)
     with Kernel("cpu") as kernel, open_live(kernel, [source], settings) as live:
         while not live.finished:
             live.step()
@@ -122,6 +123,19 @@ def test_exactly_the_frames_asked_for_are_recorded_and_all_are_merges(tmp_path):
     assert live.frames_in >= live.frames_out >= 7
     assert not source.locked
     assert sys.getswitchinterval() == interval_s
+
+
+@pytest.mark.parametrize("motion", ["reject", "flow"])
+def test_nothing_is_compiled_in_the_thread_that_shows_pictures(tmp_path, monkeypatch, motion):
+    threads, compile_ = [], engine._compile
+    monkeypatch.setattr(engine, "_kernels", {})
+    monkeypatch.setattr(
+        engine, "_compile", lambda p: threads.append(threading.current_thread()) or compile_(p)
+    )
+    capture = CaptureSettings(times=(0.0001, 0.0008, 0.0032), profile=SRGB)
+    run(camera(), capture, motion=motion, frames=9, output=tmp_path / "%06d.exr")
+    assert threads
+    assert threading.current_thread() not in threads
 
 
 def test_a_single_picture_gets_the_last_frame(tmp_path):
