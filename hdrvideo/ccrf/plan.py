@@ -6,11 +6,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from hdrvideo.errors import SettingError, check_choice
 
 GRAPHS = ("tree", "lattice")
 MAX_EXPOSURES = 16
 MAX_STEP_STOPS, MAX_SPAN_STOPS = 12, 32
+
+# A merge holds tones far below a frame's first code, so its cells are even in this root of the tone.
+ROOT = 4
 
 # Beyond this ratio, the point where the long side clips falls within a table's first few cells.
 _WIDEST_JOIN_STOPS = 8
@@ -26,6 +31,11 @@ class Pair(NamedTuple):
     stops: float
     short: tuple[float, ...] = (0.0,)
     long: tuple[float, ...] = (0.0,)
+
+    def cell_tones(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The tones that a table's rows and columns stand for."""
+        evenly = np.linspace(0, 1, size)
+        return evenly ** (ROOT if len(self.short) > 1 else 1), evenly ** (ROOT if len(self.long) > 1 else 1)
 
 
 class Node(NamedTuple):

@@ -34,7 +34,7 @@ def fall_back(
     channel: int,
     pair: Pair,
     trust: Trust | None,
-    tones: np.ndarray,
+    tones: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
     """Where a pair is contradictory, replace the table's tone by what the trusted input shows alone.
 
@@ -43,20 +43,16 @@ def fall_back(
     """
     response = profile.response[channel]
     evenly = np.linspace(0, 1, len(response))
-    light, ratio = np.interp(tones, evenly, response), 2**pair.stops
-    variances = (
-        noise(profile, channel, light, pair.short, _CODING_ERROR) ** 2,
-        (noise(profile, channel, light, pair.long, _CODING_ERROR) / ratio) ** 2,
-    )
-    long_alone = np.interp(light / ratio, response, evenly)
-    short, short_variance, short_alone = (v.astype(np.float32)[:, None] for v in (light, variances[0], tones))
-    long, long_variance, long_alone = (
-        v.astype(np.float32) for v in (light / ratio, variances[1], long_alone)
-    )
+    short, long = (np.interp(side, evenly, response) for side in tones)
+    ratio, short_alone = 2**pair.stops, tones[0][:, None]
+    short_variance = noise(profile, channel, short, pair.short, _CODING_ERROR)[:, None] ** 2
+    long_variance = (noise(profile, channel, long, pair.long, _CODING_ERROR) / ratio) ** 2
+    short, long = short[:, None], long / ratio
+    long_alone = np.interp(long, response, evenly)
 
     doubted = doubt(short, long, short_variance + long_variance)
     if trust == "short":
         return mix(table, short_alone, doubted)
-    gives_way = probably_clipped(tones.astype(np.float32)) * (short > long)
+    gives_way = probably_clipped(tones[1]) * (short > long)
     fallback = mix(long_alone if trust == "long" else table, short_alone, gives_way)
     return mix(table, fallback, doubted)

@@ -20,7 +20,7 @@ FORMAT, VERSION = "hdrvideo-tables", 1
 DEFAULT_SIZE, MIN_SIZE, MAX_SIZE = 1024, 16, 4096
 MAX_CELLS = 1 << 28  # 1 GB, in all the tables of a bracket
 
-_SOLVER_REVISION = 2  # raise it when the solved numbers change, to retire what is cached
+_SOLVER_REVISION = 3  # raise it when the solved numbers change, to retire what is cached
 
 Estimator = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
@@ -130,11 +130,11 @@ def distinct_channels(profile: Profile) -> int:
 def solve_table(profile: Profile, pair: Pair, size: int) -> np.ndarray:
     from hdrvideo.ccrf.estimator import estimate  # numba is slow to import
 
-    tones, evenly = np.linspace(0, 1, size), np.linspace(0, 1, profile.response.shape[1])
+    tones, evenly = pair.cell_tones(size), np.linspace(0, 1, profile.response.shape[1])
     table = np.empty((distinct_channels(profile), size, size), np.float32)
     for channel, response in enumerate(profile.response[: len(table)]):
-        light = np.interp(tones, evenly, response).astype(np.float32)
-        readings = np.stack(np.meshgrid(light, light, indexing="ij"), axis=-1)
+        light = [np.interp(side, evenly, response).astype(np.float32) for side in tones]
+        readings = np.stack(np.meshgrid(*light, indexing="ij"), axis=-1)
         found = estimate(profile, channel, readings, (0, pair.stops), (pair.short, pair.long))
         table[channel] = np.interp(found, response.astype(np.float32), evenly)
         table[channel] = fall_back(table[channel], profile, channel, pair, None, tones)
@@ -147,8 +147,10 @@ def _solved(profile: Profile, pair: Pair, size: int) -> np.ndarray:
 
 
 def _baked(profile: Profile, pair: Pair, size: int, estimator: Estimator) -> np.ndarray:
-    codes = np.linspace(profile.black, profile.clip, size)
-    short, long = (np.broadcast_to(c, (size, size, 3)) for c in (codes[:, None], codes[None, :]))
+    rows, columns = (
+        profile.black + side[:, None] * (profile.clip - profile.black) for side in pair.cell_tones(size)
+    )
+    short, long = (np.broadcast_to(c, (size, size, 3)) for c in (rows[:, None], columns[None, :]))
     light = np.asarray(estimator(short, long, 2**pair.stops), np.float64)
     if light.shape != short.shape:
         raise SettingError(
@@ -156,7 +158,7 @@ def _baked(profile: Profile, pair: Pair, size: int, estimator: Estimator) -> np.
         )
     if np.isnan(light).any():
         row, column, _ = np.argwhere(np.isnan(light))[0]
-        raise SettingError("estimator", f"returned NaN for the codes {codes[row]} and {codes[column]}")
+        raise SettingError("estimator", f"returned NaN for the codes {rows[row]} and {columns[column]}")
     tones = (profile.codes(light) - profile.black) / (profile.clip - profile.black)
     return np.ascontiguousarray(np.moveaxis(tones, -1, 0).clip(0, 1), np.float32)
 

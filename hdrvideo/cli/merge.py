@@ -48,7 +48,7 @@ def merge(
     ] = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.Tone,
+    tone: options.PhotoTone,
     encoding: options.Encoded,
 ) -> None:
     """Merge photographs at different exposures into radiance or a tone-mapped picture.
@@ -63,7 +63,7 @@ def merge(
     from hdrvideo.compute import Array, Kernel
     from hdrvideo.jobs.stack.merge import merge_stack
     from hdrvideo.jobs.stack.shots import check_count, stack_files
-    from hdrvideo.jobs.tone_curve import check_is_curve, write_tone_curve
+    from hdrvideo.jobs.tone_curve import write_tone_curve
     from hdrvideo.media.frames import Frame
     from hdrvideo.media.sink import open_sink
     from hdrvideo.stages.finish import Finisher, darkest_average
@@ -77,7 +77,6 @@ def merge(
     if save_profile:
         check_output(save_profile, overwrite=overwrite, endings=(".json",))
     if save_curve:
-        check_is_curve(tone)
         check_output(save_curve, overwrite=overwrite, endings=(".cube",))
 
     with Kernel(backend) as kernel:

@@ -92,38 +92,41 @@ def load_profile(name: str) -> Profile:
     return read_response(Path(name))
 
 
-def _tone_flags(
-    operator: Annotated[str, one_of(OPERATORS, "The tone-mapping operator.")] = ToneMap.operator,
-    key: Annotated[str, Option(metavar="N|auto", help="Brightness: 0.09 is dim, 0.36 bright.")] = str(
-        ToneMap.key
-    ),
-    white: Annotated[
-        str, Option(metavar="N|inf|auto", help="The scaled luminance that burns out to white.")
-    ] = str(ToneMap.white),
-    exposure: Annotated[float, Option(metavar="STOPS", help="Brighten or darken.")] = ToneMap.exposure,
-    saturation: Annotated[float, Option(metavar="N", help="0 is grey.")] = ToneMap.saturation,
-    gamma: Annotated[float, Option(metavar="N", help="Above 1 lifts the mid-tones.")] = ToneMap.gamma,
-    phi: Annotated[float, Option(metavar="N", help="Sharpening of the local operator.")] = ToneMap.phi,
-    epsilon: Annotated[
-        float, Option(metavar="N", help="Edge threshold of the local operator.")
-    ] = ToneMap.epsilon,
-    dither: Annotated[bool, Option(help="Hide banding in 8-bit output.")] = ToneMap.dither,
-    adaptation: Annotated[
-        float, Option(metavar="SECONDS", help="How slowly video follows a change of light.")
-    ] = ToneMap.adaptation,
-) -> ToneMap:
-    return ToneMap(
-        operator=operator,
-        key=_number_or_auto("key", key),
-        white=_number_or_auto("white", white),
-        exposure=exposure,
-        saturation=saturation,
-        gamma=gamma,
-        phi=phi,
-        epsilon=epsilon,
-        dither=dither,
-        adaptation=adaptation,
-    )
+def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:
+    def flags(
+        operator: Annotated[str, one_of(OPERATORS, "The tone-mapping operator.")] = usual_operator,
+        key: Annotated[str, Option(metavar="N|auto", help="Brightness: 0.09 is dim, 0.36 bright.")] = str(
+            ToneMap.key
+        ),
+        white: Annotated[
+            str, Option(metavar="N|inf|auto", help="The scaled luminance that burns out to white.")
+        ] = str(ToneMap.white),
+        exposure: Annotated[float, Option(metavar="STOPS", help="Brighten or darken.")] = ToneMap.exposure,
+        saturation: Annotated[float, Option(metavar="N", help="0 is grey.")] = ToneMap.saturation,
+        gamma: Annotated[float, Option(metavar="N", help="Above 1 lifts the mid-tones.")] = ToneMap.gamma,
+        phi: Annotated[float, Option(metavar="N", help="Sharpening of the local operator.")] = ToneMap.phi,
+        epsilon: Annotated[
+            float, Option(metavar="N", help="Edge threshold of the local operator.")
+        ] = ToneMap.epsilon,
+        dither: Annotated[bool, Option(help="Hide banding in 8-bit output.")] = ToneMap.dither,
+        adaptation: Annotated[
+            float, Option(metavar="SECONDS", help="How slowly video follows a change of light.")
+        ] = ToneMap.adaptation,
+    ) -> ToneMap:
+        return ToneMap(
+            operator=operator,
+            key=_number_or_auto("key", key),
+            white=_number_or_auto("white", white),
+            exposure=exposure,
+            saturation=saturation,
+            gamma=gamma,
+            phi=phi,
+            epsilon=epsilon,
+            dither=dither,
+            adaptation=adaptation,
+        )
+
+    return flags
 
 
 def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
@@ -150,7 +153,8 @@ def _number_or_auto(setting: str, text: str) -> float | Literal["auto"]:
 
 
 # A command's parameter of one of these types stands for all the flags of the function that builds it.
-Tone = Annotated[ToneMap, _tone_flags]
+Tone = Annotated[ToneMap, _tone_flags(ToneMap.operator)]
+PhotoTone = Annotated[ToneMap, _tone_flags("balanced")]
 Encoded = Annotated[Encoding, _encoding_flags("sdr")]
 HdrEncoded = Annotated[Encoding, _encoding_flags("pq")]
 

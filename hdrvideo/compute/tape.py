@@ -126,7 +126,7 @@ class Value:
     def __pow__(self, exponent: "Value | float") -> "Value":
         """Small whole powers are exact. For any other, a negative base counts as 0."""
         if not isinstance(exponent, Value) and exponent in (1, 2, 3, 4):
-            return self if exponent == 1 else self * self ** (exponent - 1)
+            return self if exponent == 1 else self ** (exponent // 2) * self ** (exponent - exponent // 2)
         return record("exp2", record("log2", self) * exponent)
 
     def __rpow__(self, base: float) -> "Value":

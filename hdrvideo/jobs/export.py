@@ -32,11 +32,12 @@ def plot_tables(tables: Tables, path: Path) -> None:
     grid = figure.subplots(rows, columns, squeeze=False)
     tones = np.linspace(0, 1, tables.profile.response.shape[1])
     for row, (pair, cells) in zip(grid, tables._cells.items(), strict=True):
+        short, long = pair.cell_tones(tables.size)
         for axes, table, response, name in zip(row, cells, tables.profile.response, _CHANNELS, strict=False):
-            image = axes.imshow(table, origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1, cmap="viridis")
-            axes.contour(table, np.linspace(0.05, 0.95, 19), extent=(0, 1, 0, 1), colors="k", linewidths=0.3)
+            image = axes.pcolormesh(long, short, table, vmin=0, vmax=1, shading="nearest", rasterized=True)
+            axes.contour(long, short, table, np.linspace(0.05, 0.95, 19), colors="k", linewidths=0.3)
             axes.plot(tones, np.interp(response / 2**pair.stops, response, tones), "w", linewidth=1)
-            axes.set(xlabel="long exposure's tone", ylabel="short exposure's tone")
+            axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="long exposure's tone", ylabel="short exposure's tone")
             axes.set_title(f"{pair.stops:g} stops, {name if columns > 1 else 'all channels'}")
         figure.colorbar(image, ax=row, label="merged tone")
     with written_whole(path) as draft:

@@ -14,6 +14,7 @@ from hdrvideo.compute.jit import kernel
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.frames import Orientation, check_size
 
+_STRIP_ROWS = 16  # keeps the temporaries in cache
 _HEADER_BYTES = 1 << 16
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d{1,18}) +([-+])(?!\2)[XY] +(\d{1,18}) *\r?\n")
 # Mantissas are not offset by a half, as Radiance's own are, so that zero stays zero; OpenCV does the same.
@@ -49,6 +50,11 @@ def read(path: Path) -> tuple[np.ndarray, Primaries | None]:
 
 def encode(pixels: np.ndarray) -> bytes:
     """Flat rows, which every reader takes; run-lengths save little on photographs."""
+    strips = (_coded(pixels[top : top + _STRIP_ROWS]) for top in range(0, len(pixels), _STRIP_ROWS))
+    return b"".join([b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y %d +X %d\n" % pixels.shape[:2], *strips])
+
+
+def _coded(pixels: np.ndarray) -> bytes:
     pixels = np.minimum(pixels, 255 * _SCALES[255])
     largest = np.maximum(np.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
     mantissa, exponent = np.frexp(largest)
@@ -57,7 +63,7 @@ def encode(pixels: np.ndarray) -> bytes:
     codes[..., :3] = np.rint(np.ldexp(pixels, 8 - exponent[..., None]))
     codes[..., 3] = exponent + 128
     codes[largest < 128 * _SCALES[1]] = 0
-    return b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y %d +X %d\n" % largest.shape + codes.tobytes()
+    return codes.tobytes()
 
 
 def _header(path: Path) -> _Header:

@@ -3,17 +3,32 @@
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.ccrf.plan import Node, Pair, make_plan
-from hdrvideo.ccrf.robust import Trust, fall_back
-from hdrvideo.ccrf.tables import Tables, distinct_channels
-from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, channels, join
+from hdrvideo.ccrf import lookups
+from hdrvideo.ccrf.plan import ROOT, Node, Pair, make_plan
+from hdrvideo.ccrf.robust import Trust
+from hdrvideo.ccrf.tables import Tables
+from hdrvideo.compute import (
+    Array,
+    Deferred,
+    Kernel,
+    Pixel,
+    Queue,
+    Value,
+    channels,
+    clip,
+    floor,
+    join,
+    mix,
+    sqrt,
+)
 from hdrvideo.compute.queue import Picture
-
-_Scale = tuple[tuple[float, ...], tuple[float, ...]]  # gain and offset from a value to a cell, by channel
 
 
 class Merger:
-    """Holds the newest frame of each slot and every partial merge of them (Ali & Mann, section 2.5)."""
+    """Holds the newest frame of each slot and every partial merge of them (Ali & Mann, section 2.5).
+
+    A partial merge is kept as the fourth root of its tone, in 16 bits.
+    """
 
     def __init__(self, kernel: Kernel, tables: Tables) -> None:
         self._kernel, self._tables = kernel, tables
@@ -22,7 +37,7 @@ class Merger:
         self._eight_bit: dict[int, bool] = {}
         self._partial: dict[int, Array] = {}
         self._changed: set[int] = set()
-        self._prepared: dict[tuple[Pair, Trust | None, bool, bool], tuple[Array, ...]] = {}
+        self._lookups: dict[tuple[bool, Pair, Trust | None, bool], list[Array]] = {}
 
     def put(self, slot: int, codes: Picture, *, eight_bit: bool) -> None:
         """With `eight_bit`, codes are rounded to 256 levels, which need no interpolation."""
@@ -37,30 +52,30 @@ class Merger:
         *inner, root = self._plan.nodes
         for index, node in enumerate(inner, self._count):
             if self._plan.slots[index] & self._changed:
-                tones = self._look_up(node, trusted, linear=False)
-                self._partial[index] = self._kernel.run(tones, self._partial.get(index))
+                roots = self._look_up(node, trusted, final=False)
+                self._partial[index] = self._kernel.run(roots, self._partial.get(index), dtype=np.uint16)
         self._changed.clear()
-        return self._look_up(root, trusted, linear=True)
+        return self._look_up(root, trusted, final=True)
 
-    def _look_up(self, node: Node, trusted: int | None, linear: bool) -> Deferred:
+    def _look_up(self, node: Node, trusted: int | None, final: bool) -> Deferred:
         sides = (node.short, node.long)
-        pictures = [self._frames[side] if side < self._count else self._partial[side] for side in sides]
         in_short, in_long = (trusted in self._plan.slots[side] for side in sides)
         trust: Trust | None = None if in_short == in_long else "short" if in_short else "long"
         by_code = all(self._eight_bit.get(side) for side in sides)
-        key = (node.pair, trust, by_code, linear)
-        if key not in self._prepared:
-            self._prepared[key] = tuple(map(Array, _prepare(self._tables, *key)))
+        if (key := (by_code, node.pair, trust, final)) not in self._lookups:
+            prepare = lookups.by_code if by_code else lookups.by_root
+            self._lookups[key] = list(map(Array, prepare(self._tables, *key[1:])))
         if by_code:
-            return _indexed(*pictures, self._prepared[key])
-        return _interpolated(*pictures, self._prepared[key], *map(self._scale, sides))
+            return _indexed(self._frames[node.short], self._frames[node.long], self._lookups[key])
+        return _interpolated(*map(self._roots, sides), self._lookups[key], final)
 
-    def _scale(self, side: int) -> _Scale:
-        """Frames hold codes, and partial merges hold tones."""
-        profile, last = self._tables.profile, self._tables.size - 1
-        black, clip = (profile.black, profile.clip) if side < self._count else (np.zeros(3), np.ones(3))
-        gain = last / (clip - black)
-        return tuple(gain), tuple(-black * gain)
+    def _roots(self, side: int) -> Picture:
+        profile = self._tables.profile
+        if side >= self._count:
+            return self._partial[side]
+        return _root_of_tone(
+            self._frames[side], tuple(profile.black), tuple(1 / (profile.clip - profile.black))
+        )
 
 
 def reexposure(profile: Profile, stops: float) -> Array:
@@ -83,38 +98,16 @@ def _indexed(short: Value, long: Value, tables: tuple[Pixel, ...]) -> Value:
 
 
 @Queue
-def _interpolated(
-    short: Value, long: Value, tables: tuple[Pixel, ...], short_scale: _Scale, long_scale: _Scale
-) -> Value:
-    rows, columns = (
-        channels(value * join(*gain) + join(*offset))
-        for value, (gain, offset) in ((short, short_scale), (long, long_scale))
-    )
-    return join(*(tables[c % len(tables)].sample(columns[c], rows[c]) for c in range(3)))
+def _root_of_tone(codes: Value, black: tuple[Value, ...], gain: tuple[Value, ...]) -> Value:
+    return sqrt(sqrt(clip((codes - join(*black)) * join(*gain), 0, 1)))
 
 
-def _prepare(
-    tables: Tables, pair: Pair, trust: Trust | None, by_code: bool, linear: bool
-) -> list[np.ndarray]:
-    """A stored table with all else that can be baked in, so that none of it costs anything per pixel."""
-    profile, stored = tables.profile, tables._cells[pair]
-    prepared = []
-    for channel in range(max(len(stored), distinct_channels(profile))):
-        table, tones = stored[channel % len(stored)], np.linspace(0, 1, tables.size)
-        if by_code:
-            tones = np.interp(np.arange(256) / 255, (profile.black[channel], profile.clip[channel]), (0, 1))
-            table = _resampled(_resampled(table, tones).T, tones).T
-        if trust:
-            table = fall_back(table, profile, channel, pair, trust, tones)
-        if linear:  # capped where the first channel clips, which keeps a clipped lamp neutral
-            table = np.minimum(_resampled(profile.response[channel], table), 1)
-        prepared.append(table)
-    return prepared
-
-
-def _resampled(values: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """Linear interpolation along the first axis, whose ends are at 0 and 1."""
-    places = fractions * (len(values) - 1)
-    below = np.clip(places.astype(np.intp), 0, len(values) - 2)
-    share = (places - below).reshape(*places.shape, *[1] * (values.ndim - 1))
-    return values[below] * (1 - share) + values[below + 1] * share
+@Queue
+def _interpolated(short: Value, long: Value, tables: tuple[Pixel, ...], final: bool) -> Value:
+    roots = []
+    rows, columns = (channels(root * (tables[0].width - 1)) for root in (short, long))
+    for c, (row, column) in enumerate(zip(rows, columns, strict=True)):
+        top_left, top_right, bottom_left, bottom_right = channels(tables[c % len(tables)].at(column, row))
+        across, down = column - floor(column), row - floor(row)
+        roots.append(mix(mix(top_left, top_right, across), mix(bottom_left, bottom_right, across), down))
+    return join(*roots) ** ROOT if final else join(*roots)

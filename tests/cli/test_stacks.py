@@ -47,7 +47,7 @@ def test_a_saved_profile_gives_the_same_merge(run):
 
 def test_the_saved_curve_is_the_one_the_picture_got(run, tmp_path):
     save(tmp_path / "grey", [shot[..., [1, 1, 1]] for shot in shoot(LIGHT, EV)])
-    common = f"merge grey --times {TIMES} --profile srgb --key 0.3"
+    common = f"merge grey --times {TIMES} --profile srgb --operator global --key 0.3"
     assert run(f"{common} -o a.exr --save-curve a.cube")[0] == run(f"{common} -o a.png --bits 16")[0] == 0
     places, rows = read_cube(tmp_path / "a.cube")
     assert (
@@ -70,7 +70,6 @@ def test_the_saved_curve_is_the_one_the_picture_got(run, tmp_path):
         ("merge shots --align sift -o a.exr", "--align must be one of"),
         ("merge shots --extremes clamp -o a.exr", "--extremes is only for"),
         ("merge shots --reference z.png -o a.exr", "--reference must name"),
-        ("merge shots --operator local --save-curve a.cube -o a.png", "--save-curve needs"),
         ("merge shots --overwrite -o shots/a.png", "also an input"),
         ("calibrate shots -o a.exr", ".json .cube"),
         ("calibrate shots --ev 0,2 -o a.json", "2 exposures for 3"),

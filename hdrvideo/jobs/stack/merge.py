@@ -8,11 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hdrvideo.calibration.profile import SAMPLES, Profile
+from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.compute import Array, Kernel, Queue, Value, join, maximum, sqrt
-from hdrvideo.compute.queue import Picture
+from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
@@ -21,15 +20,14 @@ from hdrvideo.media import icc
 from hdrvideo.stages.align import out_of_view
 from hdrvideo.stages.debevec import WeightedMerger
 from hdrvideo.stages.deghost import find_ghosts, mend, outwards, working_shape
-from hdrvideo.stages.merge import Merger, through_curve
+from hdrvideo.stages.merge import Merger
 from hdrvideo.stages.shot import Shot
 
 log = logging.getLogger(__name__)
 
 _NOTABLE_SHARE = 0.001
 _STRIP_PIXELS = 250_000
-_TABLE_SIZE = 256  # a stack's tables are used once, and with `_steep_twin` more cells gain nothing
-_TABLE_EXPONENT = 4.0
+_TABLE_SIZE = 512  # a stack's tables are used once, and these take a quarter of the time to solve
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
 
@@ -105,53 +103,17 @@ def _along_flow(
 
 
 def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> _MergeStrips:
-    coded = _steep_twin(profile)
-    merger = Merger(kernel, Tables._build(coded, ev, size=_TABLE_SIZE))
-    recoded = _recoder(profile, coded)
+    merger = Merger(kernel, Tables._build(profile, ev, size=_TABLE_SIZE))
     light: Array | None = None
 
     def merge(strips: Sequence[np.ndarray]) -> np.ndarray:
         nonlocal light
         for slot, strip in enumerate(strips):
-            merger.put(slot, recoded(strip), eight_bit=False)
+            merger.put(slot, Array(strip), eight_bit=strip.dtype == np.uint8)
         light = kernel.run(merger.radiance(), light)
         return light.numpy()
 
     return merge
-
-
-def _steep_twin(profile: Profile) -> Profile:
-    """A camera with the same noise and a steep gamma, in whose codes the shots are merged.
-
-    Table cells are even in tones, and a partial merge holds light far below a shot's first code. For a
-    camera that is linear, or crushes its blacks, all of that would fall within the first cell.
-    """
-    light = profile.response[:, -1:] * np.linspace(0, 1, SAMPLES) ** _TABLE_EXPONENT
-    return Profile(
-        light, [np.interp(*row) for row in zip(light, profile.response, profile.noise, strict=True)]
-    )
-
-
-def _recoder(profile: Profile, coded: Profile) -> Callable[[np.ndarray], Picture]:
-    black, span = profile.black, profile.clip - profile.black
-    by_code, by_root = (
-        coded.codes(profile.light(codes.reshape(1, len(codes), -1)))
-        for codes in (np.linspace(0, 1, 256), black + np.linspace(0, 1, 4 * SAMPLES)[:, None] ** 2 * span)
-    )
-    table, curve = np.rint(65535 * by_code).astype(np.uint16), Array(by_root)
-
-    def recoded(strip: np.ndarray) -> Picture:
-        if strip.dtype == np.uint8:
-            return Array(cv2.LUT(strip, table))
-        return through_curve(_root_of_tone(Array(strip), tuple(black), tuple(span)), curve)
-
-    return recoded
-
-
-@Queue
-def _root_of_tone(codes: Value, black: tuple[float, ...], span: tuple[float, ...]) -> Value:
-    """The root lets a curve that fits in a texture tell 16-bit shadows apart."""
-    return sqrt(maximum(codes - join(*black), 0) / join(*span))
 
 
 def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:

@@ -32,11 +32,13 @@ _CORRECTION_LEVELS = (6, 4)  # of the pyramid: how smooth the correction is, at 
 class Effort:
     match_pixels: int
     flow_pixels: int
+    patch_stride: int
+    iterations: int
     refinements: int
 
 
-QUICK = Effort(match_pixels=140_000, flow_pixels=40_000, refinements=0)
-THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, refinements=3)
+QUICK = Effort(match_pixels=140_000, flow_pixels=40_000, patch_stride=6, iterations=6, refinements=0)
+THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, patch_stride=4, iterations=8, refinements=3)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class FlowFinder:
         self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
         self._dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         self._dis.setFinestScale(0)
+        self._dis.setPatchStride(effort.patch_stride)
+        self._dis.setGradientDescentIterations(effort.iterations)
         self._dis.setVariationalRefinementIterations(effort.refinements)
         self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
 
