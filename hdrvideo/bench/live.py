@@ -17,6 +17,6 @@ def live(bench: Bench) -> Iterator[Row]:
         median_s, worst_s = np.quantile(timing.delays_s, (0.5, 0.99)).tolist()
         note = (
             f"{timing.frames_out} out for {timing.frames_in} in; "
-            f"{median_s / timing.interval_s:.2f} frame intervals, 99% within {worst_s / timing.interval_s:.2f}"
+            f"{median_s / timing.interval_s:.2f} intervals, 99% within {worst_s / timing.interval_s:.2f}"
         )
         yield Row(backend, 1000 * median_s, note=note)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -94,4 +95,4 @@ def _floor(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:
 
 @Queue
 def _total(values: Sequence[Value]) -> Value:
-    return reduce(Value.__add__, values)
+    return reduce(add, values)

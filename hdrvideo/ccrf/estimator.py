@@ -57,7 +57,7 @@ def merge_directly(profile: Profile, frames: Sequence[np.ndarray], ev: Sequence[
 
 @kernel
 def _solve_all(
-    curves: np.ndarray, stops: np.ndarray, ceiling: float, readings: np.ndarray, out: np.ndarray
+    curves: np.ndarray, stops: np.ndarray, ceiling: np.float32, readings: np.ndarray, out: np.ndarray
 ) -> None:
     count = len(stops)
     targets, alone, clipped = np.empty(count), np.empty(count), np.empty(count, np.bool_)

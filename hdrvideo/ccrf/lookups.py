@@ -10,7 +10,7 @@ from hdrvideo.ccrf.tables import Tables, distinct_channels
 
 
 def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> list[np.ndarray]:
-    """For two 8-bit frames, a float32 cell for each pair of codes: light if `final`, or else a tone's root."""
+    """A float32 cell for each pair of 8-bit codes: light if `final`, or else a tone's root."""
     profile = tables.profile
     tones = ((np.arange(256)[:, None] / 255 - profile.black) / (profile.clip - profile.black)).clip(0, 1).T
     return [

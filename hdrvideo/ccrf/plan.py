@@ -48,7 +48,7 @@ class Node(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """`nodes` come after their inputs, so the last is the result. `slots[i]` are the frames within input i."""
+    """`nodes` come after their inputs, so the last is the result. `slots[i]` are the frames in input i."""
 
     nodes: tuple[Node, ...]
     slots: tuple[frozenset[int], ...]
@@ -79,7 +79,7 @@ def checked_ev(ev: Iterable[float | str], *, repeats: bool = False) -> tuple[flo
 
 
 def make_plan(ev: tuple[float, ...], graph: str) -> Plan:
-    """The tree needs N - 1 look-ups. The lattice needs N (N - 1) / 2, but one table if the steps are equal."""
+    """The tree needs N - 1 look-ups. The lattice needs N (N - 1) / 2, but one table at equal steps."""
     check_choice("graph", graph, GRAPHS)
     nodes: list[Node] = []
     slots = [frozenset([slot]) for slot in range(len(ev))]

@@ -58,7 +58,7 @@ def convert(
         from hdrvideo.media.source import open_source
 
         sources = [open_source(path, rate=options.parse_rate(rate)) for path in paths]
-        ready = tables and Tables.load(options.find_tables(tables))
+        ready = Tables.load(options.find_tables(tables)) if tables else None
         return plan_conversion(
             sources,
             profile=camera,

@@ -19,7 +19,7 @@ from hdrvideo.stages.tonemap import OPERATORS, ToneMap
 
 
 def one_of(choices: Any, text: str, *names: str) -> Any:
-    """A flag whose value is checked by the code that uses it, where the library's callers get the check too."""
+    """The value is checked by the code that uses it, so that the library's callers get the check too."""
     return Option(*names, metavar="|".join(choices), help=text)
 
 

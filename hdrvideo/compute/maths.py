@@ -80,7 +80,7 @@ def polynomial(x: Number, coefficients: Sequence[Number]) -> Number:
 def near_minimax(function: Callable[[np.ndarray], np.ndarray], degree: int, *span: float) -> list[float]:
     """The coefficients of the polynomial that meets `function` at the Chebyshev nodes of a span."""
     series = np.polynomial.Chebyshev.interpolate(function, degree, span)
-    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return series.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
 
 
 def channels(x: Number) -> tuple[Number, ...]:

@@ -47,7 +47,7 @@ class Pixel(Value):
     def _interpolated(
         self, x: Value | float, y: Value | float, count: int, blend: Callable[[Sequence[Value], Value], Value]
     ) -> Value:
-        """From `count` x `count` pixels. Near an edge, the block stops there and the point moves within it."""
+        """From `count` x `count` pixels. At an edge, the block stops and the point moves within it."""
         x, y = clip(x, 0, self.width - 1), clip(y, 0, self.height - 1)
         left, top = (
             clip(floor(place) - (count // 2 - 1), 0, maximum(side - count, 0))

@@ -1,6 +1,7 @@
 """Queues: Python functions of one pixel, recorded once and fused into a single pass."""
 
 import functools
+import operator
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -104,7 +105,7 @@ def _record(picture: Any, out: Any, mask: Any, dtype: str, arrays: tuple[Format,
         raise ValueError(f"the queue gives {len(value.steps)} channels, and `out` has {len(before.steps)}")
     results = [(value, dtype)]
     if reasons := [*tape.breaks, *([] if written is None else [written > 0])]:
-        skipped = functools.reduce(Value.__or__, reasons)
+        skipped = functools.reduce(operator.or_, reasons)
         results = [(where(skipped, 0 if before is None else before, value), dtype)]
         if written is not None:
             results.append((where(skipped, written, 1), "uint8"))

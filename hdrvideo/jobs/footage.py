@@ -62,10 +62,10 @@ def survey(
         return profile, ev  # there is nothing to check it against
     if ev is None:
         log.info("Exposures: %s stops (measured)", listed(measured))
-        return profile, sample.by_slot(np.round(measured, 2))
+        return profile, sample.by_slot(np.round(measured, 2).tolist())
     if np.abs(np.diff(measured) - np.diff(sorted(ev))).max() > _NOTICEABLE_STOPS:
         log.warning(
-            "With this profile the frames look %s stops apart. If the result flickers, leave out --ev or --profile.",
+            "With this profile the exposures look like %s stops. If it flickers, drop --ev or --profile.",
             listed(measured),
         )
     return profile, ev
@@ -83,7 +83,7 @@ def sample_footage(
 
 def _from_cycles(source: Source, ev: tuple[float, ...] | None, enough: int | None) -> Sample:
     bursts = _bursts(source, 4 * len(ev) + 2 if ev and enough else _BURST)
-    places = ((frames, find_cycles(frames, ev and len(ev))) for frames in bursts)
+    places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts)
     found = [
         (frames, cycle)
         for frames, cycles in islice((place for place in places if place[1]), enough)
@@ -158,5 +158,5 @@ def _check_ordinary(source: Source) -> None:
         )
     if source.is_still:
         raise HdrVideoError(
-            f"{source.path} is one picture at one exposure; use `hdrvideo merge` on a stack, or `hdrvideo expand`"
+            f"{source.path} is one exposure; use `hdrvideo merge` on a stack, or `hdrvideo expand`"
         )

@@ -43,7 +43,7 @@ class Meter:
         return Levels(*measured[0]) if measured else Levels()
 
     def follow(self, radiance: Picture, time_s: float, adaptation_s: float) -> Levels:
-        """From a sample of the pixels, without black bars, and with highlights held down. A black frame counts as a cut."""
+        """From a sample, without black bars, and with highlights held down. A black frame is a cut."""
         if measured := self._measure(radiance, exact=False):
             levels, shape = measured
             elapsed_s = abs(time_s - self._time_s)

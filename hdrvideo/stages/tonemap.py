@@ -193,7 +193,7 @@ def _scaled_luminance(rgb: Value, gain: Value) -> Value:
 
 @Queue
 def _widest_calm_blur(blurs: tuple[Value, ...], sharpening: Value, epsilon: Value) -> Value:
-    """Equations 10 and 11. One pass over all the scales does what the paper does in eight with a WriteMask."""
+    """Equations 10 and 11. One pass over all scales does what the paper does in eight with a WriteMask."""
     widest, calm = blurs[0], None
     for scale, blur, wider in zip(_SCALES, blurs, blurs[1:], strict=False):
         calm_here = abs(blur - wider) < epsilon * (sharpening / scale**2 + blur)

@@ -7,6 +7,7 @@ interleaved RGB, table look-ups and logarithms. LLVM maps them to whatever the p
 import struct
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -81,7 +82,9 @@ class _Block:
                 and step.inputs[1] not in varying
             ):
                 row = self._emit(f"extractelement {self.floats} {inputs[1]}, i32 0")
-                results[number] = self._load(*step.detail[:2], row=self._emit(f"fptosi float {row} to i64"))
+                results[number] = self._load(
+                    step.detail[0], step.detail[1], self._emit(f"fptosi float {row} to i64")
+                )
             else:
                 results[number] = self._step(step, inputs)
         for index, (form, steps) in enumerate(program.outputs, len(program.arrays)):
@@ -127,7 +130,8 @@ class _Block:
         return self._leaf(step)
 
     def _leaf(self, step: Step) -> str:
-        match step.op, *step.detail:
+        pattern: tuple[Any, ...] = (step.op, *step.detail)
+        match pattern:
             case "constant", value:
                 return _splat(value)
             case "parameter", index:
@@ -183,7 +187,7 @@ class _Block:
         return self._fraction(self._emit(f"zext <{self.lanes} x {element}> {picked} to {self.ints}"), form)
 
     def _fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
-        """A gather's cost is by the lane, not the byte, so a run of pixels comes in words of up to 64 bits."""
+        """A gather costs by the lane, not the byte, so a run of pixels comes in words of up to 64 bits."""
         form = self.program.arrays[array]
         element, bits = _ELEMENT[form.dtype]
         pixel_bytes = form.channels * bits // 8

@@ -17,7 +17,7 @@ _SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "micro
 
 
 class Context(ABC):
-    """Current only inside `with`, which nests. So any thread can use it, and other contexts are undisturbed."""
+    """Current only inside `with`, which nests. So any thread can use it, without disturbing others."""
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.RLock(), 0
@@ -84,7 +84,7 @@ def open_context() -> Context:
 
 @cache
 def opengl() -> Any:
-    """PyOpenGL's `GL`. Its calls reach EGL and GLX contexts alike, whichever of the two it chose at import."""
+    """PyOpenGL's `GL`. Its calls reach EGL and GLX contexts alike, whichever it chose at import."""
     headless = _egl() is not None and "PYOPENGL_PLATFORM" not in os.environ
     if headless:  # GLX's library may be missing
         os.environ["PYOPENGL_PLATFORM"] = "egl"
@@ -108,7 +108,7 @@ class GlfwContext(Context):
             import glfw
         except (ImportError, OSError) as error:
             raise HdrVideoError(f"glfw could not be loaded ({error})") from error
-        self._glfw = glfw
+        self._glfw: Any = glfw
         with warnings.catch_warnings(action="ignore", category=glfw.GLFWError):
             if not glfw.init():
                 raise HdrVideoError("there is no display to open a window on")

@@ -103,7 +103,7 @@ class GlEngine:
         return self._files[vertex, fragment]
 
     def bind(self, shader: Shader, outputs: Sequence[Array], uniforms: Mapping[str, Any]) -> None:
-        """Get ready to draw into `outputs`, or with none into the window. Arrays in `uniforms` are samplers."""
+        """Get ready to draw into `outputs`, or else the window. Arrays in `uniforms` are samplers."""
         self.textures.collect()
         inputs = {name: value for name, value in uniforms.items() if isinstance(value, Array)}
         sources = [self.textures.for_reading(array) for array in inputs.values()]
@@ -118,8 +118,8 @@ class GlEngine:
         GL.glBindFramebuffer(GL.GL_FRAMEBUFFER, self._framebuffer if outputs else 0)
         if outputs:
             attachments = [GL.GL_COLOR_ATTACHMENT0, GL.GL_COLOR_ATTACHMENT1]
-            for attachment, name in zip(attachments, [*(t.name for t in targets), 0], strict=False):
-                GL.glFramebufferTexture2D(GL.GL_FRAMEBUFFER, attachment, GL.GL_TEXTURE_2D, name, 0)
+            for attachment, target in zip(attachments, [*(t.name for t in targets), 0], strict=False):
+                GL.glFramebufferTexture2D(GL.GL_FRAMEBUFFER, attachment, GL.GL_TEXTURE_2D, target, 0)
             GL.glDrawBuffers(len(outputs), attachments[: len(outputs)])
             GL.glViewport(0, 0, *outputs[0].size[::-1])
 

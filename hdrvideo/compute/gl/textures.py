@@ -47,7 +47,7 @@ class Texture:
 
 
 class Textures:
-    """Owns a context's textures, and reuses those of Arrays that are gone. Call it with the context current."""
+    """Owns a context's textures, and reuses those of Arrays that are gone. It needs the context current."""
 
     def __init__(self, context: Context) -> None:
         self._context = context

@@ -87,7 +87,7 @@ class FlowFinder:
         return Motion(flow, self._misfit(self._guides.of(current), self._guides.of(other), flow))
 
     def discord(self, targets: Sequence[Shot], flows: Sequence[np.ndarray]) -> np.ndarray:
-        """The misfit between two aligned frames of one exposure. It shows even where the current is blind."""
+        """The misfit between two aligned frames of one exposure. It shows where the current is blind."""
         first = self._warped(self._guides.of(targets[0]), flows[0])
         return self._misfit(first, self._guides.of(targets[1]), flows[1])
 
@@ -102,7 +102,7 @@ class FlowFinder:
     def _corrected(
         self, flows: Sequence[np.ndarray], here: np.ndarray, there: Sequence[np.ndarray], reliability: float
     ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Steady flows, moved together by the shake that the current frame shows; and where it has texture."""
+        """Steady flows, moved by the shake that the current frame shows; and where it has texture."""
         expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, flows, strict=True)])
         residual = self._flow(here, expected)
         found = self._warped(expected, residual)
@@ -144,7 +144,7 @@ class FlowFinder:
 
     def _warped(self, picture: np.ndarray, flow: np.ndarray) -> np.ndarray:
         places = self._grid + flow
-        return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+        return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
 
 
 def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ class Guides:
     """Keeps each shot's guides for as long as the shot lives. Sizes are width, height, as in OpenCV."""
 
     def __init__(self, profile: Profile, size: tuple[int, int], match_pixels: int, pixels: int) -> None:
-        """Exposures are matched at about `match_pixels`: averaging first would shift the edges of what clips."""
+        """Exposures are matched at about `match_pixels`: averaging first shifts the edges of what clips."""
         self._profile = profile
         self._match_size, self.size = _reduced(size, match_pixels), _reduced(size, pixels)
         self._curves: dict[float, np.ndarray] = {}
