@@ -7,7 +7,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Array, Kernel
-from hdrvideo.errors import SettingError
+from hdrvideo.errors import SettingError, check_type
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.radiance import mended
 from hdrvideo.pipeline import checked_codes
@@ -56,6 +56,7 @@ def expand_clip(
         kernel: How a light's influence fades with distance and time: "gaussian" or "cone".
         profile: What turns codes into light; by default sRGB.
     """
+    check_type("profile", profile, Profile | None)
     settings = Expansion(peak=peak, kernel=kernel)
     with Kernel(backend) as engine:
         expander = Expander(engine, settings, Linearisation(profile or "srgb"))

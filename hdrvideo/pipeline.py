@@ -9,7 +9,7 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
-from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range
+from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.shot import Shot
@@ -42,6 +42,8 @@ class Pipeline:
         tables: Tables | None = None,
     ) -> None:
         ev = checked_ev(ev)
+        check_type("tone", tone, ToneMap | None)
+        check_type("tables", tables, Tables | None)
         check_choice("motion", motion, MOTIONS)
         if tables and (tables.profile, tables.ev) != (profile, ev):
             raise SettingError("tables", "were built for another profile or other exposures")

@@ -166,6 +166,8 @@ def test_a_still_scene_stays_as_it_is_and_a_new_size_starts_afresh():
         (lambda p: p.push(np.ones((2, 2, 3)), 0), "frame must be.*float64"),
         (lambda p: p.push(np.ones((2, 2), np.uint8), 0), "frame must be"),
         (lambda p: p.push(flat(1)[0], 0, time=np.nan), "time must be"),
+        (lambda p: Pipeline("srgb", (0, 3)), "profile must be a Profile"),
+        (lambda p: Pipeline(SRGB, (0, 3), tone="local"), "tone must be a ToneMap"),
         (lambda p: p.radiance(), "until a frame"),
         (lambda p: Pipeline(SRGB, (0, 3), motion="on"), "motion must be one of"),
         (lambda p: Pipeline(SRGB, (0, 3), tables=Tables.build(SRGB, (0, 2), size=16)), "other exposures"),

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from hdrvideo.calibration.profile import Profile
-from hdrvideo.errors import SettingError
+from hdrvideo.calibration.profile import GAMMAS, Profile
+from hdrvideo.errors import SettingError, check_range
 from hdrvideo.paths import shipped
 
 
@@ -16,5 +16,6 @@ def named_profile(name: str) -> Profile | None:
     if name in built_in:
         return Profile.load(built_in[name])
     if match := re.fullmatch(r"gamma(\d(\.\d+)?)?", name):
-        return Profile.gamma(float(match[1] or 2.2))
+        check_range("profile", exponent := float(match[1] or 2.2), *GAMMAS)
+        return Profile.gamma(exponent)
     raise SettingError("profile", f"{name} is neither a file nor one of {', '.join(built_in)} or gammaN.N")

@@ -24,6 +24,7 @@ from hdrvideo.paths import written_whole
 FORMAT, VERSION = "hdrvideo-profile", 1
 MAX_FILE_BYTES = 16 << 20
 MAX_SAMPLES = 65536
+GAMMAS = (0.2, 5)
 _WIDEST_RANGE = 1e60
 SAMPLES = 4 * 255 + 1  # puts every 8-bit code on a sample
 
@@ -97,7 +98,7 @@ class Profile:
     @classmethod
     def gamma(cls, exponent: float = 2.2) -> Self:
         """Light is the code to the power of `exponent`."""
-        check_range("exponent", exponent, 0.2, 5)
+        check_range("exponent", exponent, *GAMMAS)
         return cls._from_curve(lambda tone: tone**exponent, f"gamma{exponent:g}")
 
     @classmethod

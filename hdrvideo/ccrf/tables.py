@@ -14,7 +14,7 @@ from hdrvideo.ccrf.archive import Archive, write_archive
 from hdrvideo.ccrf.cache import cached
 from hdrvideo.ccrf.plan import Pair, checked_ev, make_plan
 from hdrvideo.ccrf.robust import fall_back
-from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.errors import HdrVideoError, SettingError, check_range, check_type
 
 FORMAT, VERSION = "hdrvideo-tables", 1
 DEFAULT_SIZE, MIN_SIZE, MAX_SIZE = 1024, 16, 4096
@@ -60,6 +60,7 @@ class Tables:
                 RGB codes of two exposures, as float arrays from 0 to 1, and how many times longer the
                 second is. It returns their light as `profile.light(short)` would. It is never cached.
         """
+        check_type("profile", profile, Profile)
         return cls._build(profile, checked_ev(ev), graph, size, estimator)
 
     @classmethod

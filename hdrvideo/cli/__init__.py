@@ -3,7 +3,8 @@
 import importlib
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import typer
 
@@ -29,8 +30,7 @@ COMMANDS = (
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
-    signal.signal(signal.SIGTERM, _terminate)
-    with console.logging_to_stderr():
+    with console.logging_to_stderr(), _unwinding_on_sigterm():
         try:
             _application(wanted)(arguments, prog_name="hdrvideo")
         except HdrVideoError as error:
@@ -73,6 +73,11 @@ def _top(
     """
 
 
-def _terminate(number: int, frame: object) -> None:
-    """Unwind as Ctrl-C does, so that drafts are removed and cameras restored."""
-    sys.exit(128 + number)
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """As on Ctrl-C, so that drafts are removed and cameras restored."""
+    before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -68,6 +68,7 @@ def convert(
             motion=motion,
             tone=tone,
             backend=backend,
+            stretch=(running.start, running.end),
         )
 
     run_job(prepare, inputs, output, encoding, overwrite, running, restore=prepare, save_profile=save_profile)

@@ -7,13 +7,14 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from typer import Option
+from typer import Context, Option
 
 from hdrvideo.calibration.built_in import named_profile
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.errors import SettingError
 from hdrvideo.media.encoding import CODECS, TRANSFERS, Encoding
+from hdrvideo.media.names import VIDEO_ENDINGS, ending
 from hdrvideo.paths import shipped
 from hdrvideo.stages.tonemap import OPERATORS, ToneMap
 
@@ -129,9 +130,12 @@ def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:
     return flags
 
 
-def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
+def _encoding_flags(video_transfer: str) -> Callable[..., Encoding]:
     def flags(
-        transfer: Annotated[str, one_of(TRANSFERS, "pq is HDR10.")] = usual_transfer,
+        context: Context,
+        transfer: Annotated[
+            str | None, one_of(TRANSFERS, f"pq is HDR10. Video is {video_transfer} by default.")
+        ] = None,
         peak: Annotated[float, Option(metavar="NITS", help="The brightest HDR output.")] = Encoding.peak_nits,
         codec: Annotated[str | None, one_of(CODECS, "By default h264 for SDR and hevc for HDR.")] = None,
         quality: Annotated[float | None, Option(metavar="CRF", help="Lower is better; 18 for h264.")] = None,
@@ -140,7 +144,10 @@ def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
         ] = None,
         bits: Annotated[int | None, Option(metavar="8|16", help="For PNG and TIFF.")] = None,
     ) -> Encoding:
-        return Encoding(transfer, codec, quality, preset, bits, peak)
+        is_video = ending(Path(context.params.get("output") or "")) in VIDEO_ENDINGS
+        return Encoding(
+            transfer or (video_transfer if is_video else "sdr"), codec, quality, preset, bits, peak
+        )
 
     return flags
 
@@ -172,10 +179,10 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        built = {name: groups[name](**{flag: given.pop(flag) for flag in flags[name]}) for name in groups}
-        command(**given, **built)
+        built = {name: groups[name](**{flag: given[flag] for flag in flags[name]}) for name in groups}
+        command(**{parameter.name: given[parameter.name] for parameter in own}, **built)
 
-    spread = [*own, *(flag for group in flags.values() for flag in group.values())]
+    spread = [*own, *{flag.name: flag for group in flags.values() for flag in group.values()}.values()]
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
     return run

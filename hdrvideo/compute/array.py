@@ -75,8 +75,9 @@ class Array:
         return self._host
 
     def assign(self, pixels: ArrayLike) -> None:
-        """Copy in new pixels of the same shape, or one number for them all."""
-        np.copyto(self._for_overwriting(), pixels)
+        """Copy in new pixels of the same shape and kind, or one such number for them all."""
+        new = np.broadcast_to(pixels, self._host.shape).astype(self.dtype, casting="same_kind", copy=False)
+        np.copyto(self._for_overwriting(), new)
 
     def _for_overwriting(self) -> np.ndarray:
         """Host memory that the caller will fill completely."""

@@ -9,7 +9,7 @@ from typing import Literal, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from hdrvideo.compute.array import Array, WriteMask
+from hdrvideo.compute.array import DTYPES, Array, WriteMask
 from hdrvideo.compute.maths import log2, maximum
 from hdrvideo.compute.pixel import Pixel, position
 from hdrvideo.compute.queue import Launch, Picture, Queue
@@ -76,6 +76,7 @@ class Kernel:
         written are added to it.
         """
         deferred = _copy(picture) if isinstance(picture, Array) else picture
+        check_choice("dtype", np.dtype(dtype).name, DTYPES)
         launch = Launch()
         program = launch.program(deferred, out._format.dtype if out else np.dtype(dtype).name, out, mask)
         outputs = [out or Array._allocate(picture.size, program.outputs[0][0]), *([mask] if mask else [])]

@@ -14,12 +14,12 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.kernel import BACKENDS
 from hdrvideo.errors import HdrVideoError, check_choice
-from hdrvideo.jobs.footage import sized_like, survey
+from hdrvideo.jobs.footage import Stretch, sized_like, survey
 from hdrvideo.jobs.recipe import READ_AHEAD, Moments, Recipe
 from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import Source
-from hdrvideo.stages.cadence import decision_delay, labelled
+from hdrvideo.stages.cadence import label_delay, labelled
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.shot import Shot
@@ -36,7 +36,7 @@ class Convert(Recipe):
 
     @property
     def context_frames(self) -> int:
-        return 1 if self.others else decision_delay(len(self.tables.ev)) + 2 * len(self.tables.ev)
+        return 1 if self.others else label_delay(len(self.tables.ev)) + 2 * len(self.tables.ev)
 
     def finisher(self, kernel: Kernel, peak_nits: float) -> Finisher:
         return Finisher(kernel, self.tone, peak_nits=peak_nits, darkest=darkest_average(self.tables.ev))
@@ -85,6 +85,7 @@ def plan_conversion(
     motion: str,
     tone: ToneMap,
     backend: str,
+    stretch: Stretch = (None, None),
 ) -> Convert:
     """Look at the footage, calibrate if need be, and build the tables."""
     for setting, value, choices in (
@@ -93,7 +94,7 @@ def plan_conversion(
         ("backend", backend, BACKENDS),
     ):
         check_choice(setting, value, choices)
-    profile, ev = survey(sources, *((tables.profile, tables.ev) if tables else (profile, ev)))
+    profile, ev = survey(sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch)
     tables = tables or Tables.build(profile, ev, graph=graph or "tree")
     return Convert(
         source=sources[0], others=tuple(sources[1:]), tables=tables, motion=motion, tone=tone, backend=backend

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,11 +18,13 @@ from hdrvideo.stages.cadence import find_cycles
 
 log = logging.getLogger(__name__)
 
-_PLACES = 4  # in a long clip, which may open on black or on a title
+_PLACES, _CLOSER_PLACES = 4, 8  # in a long clip, which may open on black or on a title
 _BURST = 2 * MAX_EXPOSURES + 4
 _SAMPLE_PIXELS = 600_000
 _CYCLES_A_PLACE, _MEASURED_STACKS = 6, 3
 _NOTICEABLE_STOPS = 0.4
+
+Stretch = tuple[Fraction | None, Fraction | None]  # start and end
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Sample:
 
 
 def survey(
-    sources: Sequence[Source], profile: Profile | None, ev: tuple[float, ...] | None
+    sources: Sequence[Source], profile: Profile | None, ev: tuple[float, ...] | None, stretch: Stretch
 ) -> tuple[Profile, tuple[float, ...]]:
     """Find whichever of the two is not given, check the rest against the pixels, and report.
 
@@ -45,7 +47,7 @@ def survey(
     """
     from hdrvideo.calibration.exposures import listed, measure_ev
 
-    sample = sample_footage(sources, ev, enough=1 if profile and ev else None)
+    sample = sample_footage(sources, ev, enough=1 if profile and ev else None, stretch=stretch)
     if profile is None:
         from hdrvideo.calibration.calibrate import calibrate
 
@@ -72,27 +74,47 @@ def survey(
 
 
 def sample_footage(
-    sources: Sequence[Source], ev: tuple[float, ...] | None, enough: int | None = None
+    sources: Sequence[Source],
+    ev: tuple[float, ...] | None,
+    enough: int | None = None,
+    stretch: Stretch = (None, None),
 ) -> Sample:
-    """Stop after `enough` places in the clip have shown the bracket, or else look at them all."""
+    """Stop after `enough` places in the clip have shown the bracket, or else look at them all.
+
+    If none does, look more closely at `stretch`, the part that is wanted.
+    """
     for source in sources:
         _check_ordinary(source)
-    sample = _from_cameras(sources, ev) if len(sources) > 1 else _from_cycles(sources[0], ev, enough)
+    sample = _from_cameras(sources, ev) if len(sources) > 1 else _from_cycles(sources[0], ev, enough, stretch)
     return Sample(sample.stacks, np.argsort(np.argsort(ev)).tolist()) if ev else sample
 
 
-def _from_cycles(source: Source, ev: tuple[float, ...] | None, enough: int | None) -> Sample:
-    bursts = _bursts(source, 4 * len(ev) + 2 if ev and enough else _BURST)
-    places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts)
-    found = [
-        (frames, cycle)
-        for frames, cycles in islice((place for place in places if place[1]), enough)
-        for cycle in cycles[:: math.ceil(len(cycles) / _CYCLES_A_PLACE)]
-    ]
-    if not found:
+def _from_cycles(
+    source: Source, ev: tuple[float, ...] | None, enough: int | None, stretch: Stretch
+) -> Sample:
+    def cycles_at(starts: Iterable[Fraction], length: int) -> list[tuple[list[np.ndarray], list[int]]]:
+        bursts = (_burst(source, start, length, like=source) for start in starts)
+        places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts)
+        return [
+            (frames, cycle)
+            for frames, cycles in islice((place for place in places if place[1]), enough)
+            for cycle in cycles[:: math.ceil(len(cycles) / _CYCLES_A_PLACE)]
+        ]
+
+    length = 4 * len(ev) + 2 if ev and enough else _BURST
+    first, last = (
+        stretch[0] or Fraction(0),
+        min(filter(None, (stretch[1], source.duration)), default=Fraction(0)),
+    )
+    closer = (
+        first + (last - first) * place / _CLOSER_PLACES for place in range(_CLOSER_PLACES if last else 1)
+    )
+    if not (found := cycles_at(_starts(source, length), length) or cycles_at(closer, _BURST)):
+        too_short = not ev and (source.count or _BURST) < _BURST
         raise HdrVideoError(
             f"the exposure of {source.path} does not alternate, so there is nothing to merge. "
-            "For ordinary video use `hdrvideo expand`."
+            + "If it holds less than two cycles, give --ev. " * too_short
+            + "For ordinary video use `hdrvideo expand`."
         )
     counts = {len(cycle) for _, cycle in found}
     count = len(ev) if ev else max(counts)  # in the dark or in glare, two exposures can look alike
@@ -123,10 +145,6 @@ def _from_cameras(sources: Sequence[Source], ev: tuple[float, ...] | None) -> Sa
             "ev", f"must follow the order of the videos, and {sources[order[0]].path} is the darkest"
         )
     return Sample([[stack[i] for i in order] for stack in stacks], np.argsort(order).tolist())
-
-
-def _bursts(source: Source, length: int) -> Iterator[list[np.ndarray]]:
-    return (_burst(source, start, length, like=source) for start in _starts(source, length))
 
 
 def _starts(source: Source, length: int) -> list[Fraction]:

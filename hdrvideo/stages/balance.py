@@ -20,6 +20,7 @@ from hdrvideo.compute import (
     join,
     log2,
     maximum,
+    minimum,
     mix,
     smoothstep,
 )
@@ -33,6 +34,7 @@ _REGION_SIGMA = 0.05  # of the picture's side
 _EDGE_STOPS = 1.5  # a neighbourhood that varies much more than this holds an edge between regions
 _SHOWN_STOPS = (4.5, 3.2)  # below and above the average: what Reinhard's curve shows with good contrast
 _PULL = 0.7  # 1 would bring every scene to just that range
+_BRIGHTEST = 1e30  # leaves room for the gain in float32
 _MOST_CONTRAST, _DETAIL_CONTRAST = 1.3, 1.5
 
 
@@ -83,4 +85,6 @@ def _regraded(rgb: Value, line: Value, bounds: tuple[Value, ...], contrasts: tup
     stops, (slope, offset) = _stops(rgb, bounds), channels(line)
     region = slope * stops + offset
     contrast = mix(*contrasts, smoothstep(-1, 1, region))
-    return rgb * exp2((contrast - 1) * region + (_DETAIL_CONTRAST - 1) * (stops - region))
+    return minimum(rgb, _BRIGHTEST) * exp2(
+        (contrast - 1) * region + (_DETAIL_CONTRAST - 1) * (stops - region)
+    )

@@ -8,14 +8,13 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
-from hdrvideo.stages.shot import Shot
+from hdrvideo.stages import edits
+from hdrvideo.stages.shot import Shot, thumbnail
 
-_THUMBNAIL_SIDE = 64
 _QUANTILES = (np.arange(16) + 0.5) / 16
 _DISTINCT = 0.06  # in level, which is near log2 of the mean code: about an eighth of a stop
 _MATCH = 0.05  # how far histograms of one scene differ from frame to frame, relative to their room
 _SURPRISE = 1.0  # the cost of a frame that does not have the next exposure in the list
-_CUT_CHANGE = 0.6  # between frames of one exposure, as a share of their contrast
 
 
 def find_cycles(frames: Sequence[np.ndarray], count: int | None = None) -> list[list[int]]:
@@ -24,7 +23,7 @@ def find_cycles(frames: Sequence[np.ndarray], count: int | None = None) -> list[
     The list is empty if the exposure does not alternate. `count` is the number of exposures that the user
     stated. It is leant on only when the frames are too few or too irregular to show a period.
     """
-    means = np.array([_thumbnail(frame).mean() for frame in frames])
+    means = np.array([thumbnail(frame).mean() for frame in frames])
     levels = np.log2(means + 1 / 255) - np.log2(1.02 - means) / 3  # steps still show as most pixels clip
     period = _period(levels)
     if period is None:
@@ -61,47 +60,54 @@ def _distinct(levels: np.ndarray, start: int, length: int) -> list[int]:
 class _Undecided:
     pixels: np.ndarray
     time_s: float
-    thumbnail: np.ndarray
     came_from: np.ndarray  # for each slot this frame might have, the best slot for the frame before
 
 
 def labelled(
     frames: Iterable[tuple[np.ndarray, float]], profile: Profile, ev: Sequence[float]
 ) -> Iterator[Shot]:
-    """Give each of (pixels, seconds) its slot and its scene, a couple of cycles after it arrives.
+    """Each of (pixels, seconds) with its slot and scene, `label_delay` frames after it arrives."""
+    return edits.with_edits(_with_slots(frames, profile, ev), profile, ev)
 
-    Only the step in brightness from one frame to the next is evidence, so fades and cuts do not mislead.
+
+def label_delay(exposures: int) -> int:
+    return _slot_delay(exposures) + edits.reach(exposures)
+
+
+def _with_slots(
+    frames: Iterable[tuple[np.ndarray, float]], profile: Profile, ev: Sequence[float]
+) -> Iterator[Shot]:
+    """Only the step in brightness from one frame to the next is evidence, so fades and cuts do not mislead.
     The Viterbi algorithm finds the sequence of slots that best explains all the steps.
     """
     count = len(ev)
     steps = np.subtract.outer(ev, ev).T  # [from, to]
     surprise = _SURPRISE * (1 - np.roll(np.eye(count), 1, axis=1))
     waiting: deque[_Undecided] = deque()
-    scenes, costs, before = _Scenes(), np.zeros(count), None
+    costs, before = np.zeros(count), None
 
     def oldest() -> Shot:
         slot = int(costs.argmin())
         first = waiting.popleft()
         for frame in reversed(waiting):
             slot = int(frame.came_from[slot])
-        return Shot(first.pixels, slot, first.time_s, scenes.number(first.thumbnail, slot))
+        return Shot(first.pixels, slot, first.time_s)
 
     for pixels, time_s in frames:
-        thumbnail = _thumbnail(pixels)
-        flat = np.sort(thumbnail.reshape(-1, 3), axis=0)
+        flat = np.sort(thumbnail(pixels).reshape(-1, 3), axis=0)
         histogram = flat[(_QUANTILES * len(flat)).astype(int)]
         paths = costs[:, None] + (
             0 * steps if before is None else surprise + _misfit(before, histogram, steps, profile)
         )
         costs, before = paths.min(axis=0) - paths.min(), histogram
-        waiting.append(_Undecided(pixels, time_s, thumbnail, paths.argmin(axis=0)))
-        if len(waiting) > decision_delay(count):
+        waiting.append(_Undecided(pixels, time_s, paths.argmin(axis=0)))
+        if len(waiting) > _slot_delay(count):
             yield oldest()
     while waiting:
         yield oldest()
 
 
-def decision_delay(exposures: int) -> int:
+def _slot_delay(exposures: int) -> int:
     return 2 * exposures + 2
 
 
@@ -113,25 +119,3 @@ def _misfit(before: np.ndarray, after: np.ndarray, steps: np.ndarray, profile: P
     error = np.abs(predicted - np.clip(brighter, profile.black, profile.clip)).mean(axis=(2, 3))
     level = max(before.mean(), after.mean())
     return np.log1p((error / (_MATCH * (level * (1 - level) + 0.02))) ** 2)
-
-
-class _Scenes:
-    """Counts cuts: where a frame is nothing like the last of its exposure."""
-
-    def __init__(self) -> None:
-        self._last: dict[int, np.ndarray] = {}
-        self._count = 0
-
-    def number(self, thumbnail: np.ndarray, slot: int) -> int:
-        if (last := self._last.get(slot)) is not None:
-            contrast = (last.std() + thumbnail.std()) / 2 + 0.01
-            if np.abs(thumbnail - last).mean() > _CUT_CHANGE * contrast:
-                self._count += 1
-                self._last.clear()
-        self._last[slot] = thumbnail
-        return self._count
-
-
-def _thumbnail(pixels: np.ndarray) -> np.ndarray:
-    rows, columns = (max(side // _THUMBNAIL_SIDE, 1) for side in pixels.shape[:2])
-    return pixels[rows // 2 :: rows, columns // 2 :: columns] / np.float32(np.iinfo(pixels.dtype).max)

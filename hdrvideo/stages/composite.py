@@ -8,7 +8,7 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import check_choice
-from hdrvideo.stages.merge import Merger, reexposure, through_curve
+from hdrvideo.stages.merge import Merger, reexposure, scaled, through_curve
 from hdrvideo.stages.shot import Shot
 
 if TYPE_CHECKING:
@@ -52,7 +52,8 @@ class Compositor:
             if (shots := _nearest(current, past, [shot for shot in later if shot.slot == slot]))
         }
         self._past[current.slot].append(current)
-        return self._merged(current, neighbours)
+        radiance = self._merged(current, neighbours)
+        return radiance if current.gain == 1 else scaled(radiance, current.gain)
 
     def together(self, reference: Shot, others: Iterable[Shot]) -> Deferred:
         """The radiance from a whole bracket taken at once, as `reference` sees it."""
@@ -113,8 +114,8 @@ class Compositor:
 
 
 def _nearest(current: Shot, earlier: Sequence[Shot], later: Sequence[Shot]) -> list[Shot]:
-    """Up to two frames of a slot: one from each side if possible, and from the same scene if possible."""
-    before, after = list(reversed(earlier)), list(later)
-    if any(shot.scene == current.scene for shot in before + after):
-        before, after = ([shot for shot in side if shot.scene == current.scene] for side in (before, after))
+    """Up to two frames of a slot in the same scene: one from each side if possible."""
+    before, after = (
+        [shot for shot in side if shot.scene == current.scene] for side in (reversed(earlier), later)
+    )
     return [before[0], after[0]] if before and after else (before or after)[:2]

@@ -85,6 +85,11 @@ def reexposure(profile: Profile, stops: float) -> Array:
 
 
 @Queue
+def scaled(light: Value, gain: Value) -> Value:
+    return light * gain
+
+
+@Queue
 def through_curve(codes: Value, curve: Pixel) -> Value:
     """`curve` is one row of RGB, for evenly spaced codes."""
     places = channels(codes * (curve.width - 1))

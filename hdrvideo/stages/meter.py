@@ -16,6 +16,7 @@ _BAR_BELOW_LINES = 2.0**-11  # a line of a bar, beside the brightest points of t
 _GLINT_ABOVE_HIGH = 4.0  # so far above the 99th percentile, a highlight must not even shift the ranks
 _SHAPE_QUANTILES = np.linspace(0.1, 0.9, 9)
 _CUT_STOPS = (0.35, 1.0)  # a change of the histogram between two frames: where a cut begins, and is certain
+_FADING_STOPS = (0.3, 1.0)  # how far the light had already fallen below the adapted level
 CUT_SETTLING_S = 0.1  # after a cut, a merge still holds older frames
 
 
@@ -35,7 +36,7 @@ class Meter:
         self._kernel = kernel
         self._adapted: np.ndarray | None = None
         self._shape = np.zeros(len(_SHAPE_QUANTILES))
-        self._time_s = self._unsettled = 0.0
+        self._time_s = self._unsettled = self._lag = 0.0
 
     def still(self, radiance: Picture) -> Levels:
         """Reinhard's log average, over every pixel that is not black."""
@@ -50,20 +51,20 @@ class Meter:
             if self._adapted is None or adaptation_s == 0:
                 self._adapted, self._unsettled = levels, 1.0
             else:
-                cut = float(smoothstep(*_CUT_STOPS, np.abs(shape - self._shape).mean()))
+                cut = self._cut(levels[0], shape)
                 self._unsettled = max(cut, self._unsettled * math.exp(-elapsed_s / CUT_SETTLING_S))
                 kept = math.exp(-elapsed_s / adaptation_s) * (1 - self._unsettled)
                 self._adapted = mix(levels, self._adapted, kept)
-            self._shape, self._time_s = shape, time_s
+            self._shape, self._time_s, self._lag = shape, time_s, self._adapted[0] - levels[0]
         else:
             self._adapted = None
         return Levels() if self._adapted is None else Levels(*self._adapted)
 
-    def rescale(self, stops: float) -> None:
-        """The same scene will arrive with this much more radiance, as when a camera's bracket moves."""
-        self._shape = self._shape + stops
-        if self._adapted is not None:
-            self._adapted = self._adapted + stops
+    def _cut(self, average: float, shape: np.ndarray) -> float:
+        """From 0 to 1. The last steps of a fade to black are as large as a cut's, but they follow a fall."""
+        cut = smoothstep(*_CUT_STOPS, np.abs(shape - self._shape).mean())
+        still_darker = self._adapted is not None and average < self._adapted[0]
+        return float(cut * (1 - still_darker * smoothstep(*_FADING_STOPS, self._lag)))
 
     def _measure(self, radiance: Picture, exact: bool) -> tuple[np.ndarray, np.ndarray] | None:
         """The fields of `Levels`, and the shape of the histogram; or None for a black picture."""

@@ -118,7 +118,7 @@ def _local(scene: Scene) -> Deferred:
     for scale in _SCALES:
         kept[scale] = kernel.blur(scaled, scale / 4, kept.get(scale))
     sharpening = 2**settings.phi * scene.key
-    surround = _widest_calm_blur([kept[scale] for scale in _SCALES], sharpening, settings.epsilon)
+    surround = _widest_calm_blur(scaled, [kept[scale] for scale in _SCALES], sharpening, settings.epsilon)
     return _reinhard(radiance, surround, scene.gain, scene.white**-2, scene.saturation)
 
 
@@ -192,9 +192,9 @@ def _scaled_luminance(rgb: Value, gain: Value) -> Value:
 
 
 @Queue
-def _widest_calm_blur(blurs: tuple[Value, ...], sharpening: Value, epsilon: Value) -> Value:
+def _widest_calm_blur(scaled: Value, blurs: tuple[Value, ...], sharpening: Value, epsilon: Value) -> Value:
     """Equations 10 and 11. One pass over all scales does what the paper does in eight with a WriteMask."""
-    widest, calm = blurs[0], None
+    widest, calm = scaled, None  # even the narrowest blur would draw a dark ring round a sun
     for scale, blur, wider in zip(_SCALES, blurs, blurs[1:], strict=False):
         calm_here = abs(blur - wider) < epsilon * (sharpening / scale**2 + blur)
         calm = calm_here if calm is None else calm & calm_here

@@ -59,6 +59,12 @@ def test_with_no_flags_a_broken_cadence_causes_no_flash(run, tmp_path, stops):
     assert Profile.load("found.json").name == "in"
 
 
+def test_the_bracket_is_found_behind_a_leader(run, tmp_path):
+    save(tmp_path / "in", [-30] * 24 + [0, 3] * 18)
+    assert run("convert in --profile srgb --motion off -o %d.exr")[0] == 0
+    assert stops_off(frames("%d.exr")[24], LIGHT).mean() < 0.08
+
+
 def test_sound_and_times_are_kept(run, tmp_path):
     times = [time * (1 + (i > 5)) for i, time in enumerate(steady(12))]
     make_clip(tmp_path / "in.mkv", [shoot(LIGHT, 3 * (i % 2)) for i in range(12)], times, sounds=("aac",))
@@ -119,7 +125,7 @@ def test_expand_writes_hdr10_radiance_or_its_map(run, tmp_path):
     lamp = np.full((96, 128, 3), 0.03)
     lamp[30:50, 50:75] = 5
     save(tmp_path / "in", [0] * 3, lamp)
-    for flags in ("-o out.mp4", "--peak 600 -o out/%d.exr", "--map -o map/%d.png"):
+    for flags in ("-o out.mp4", "--peak 600 -o out/%d.exr", "--map -o map/%d.png", "-o sdr/%d.png"):
         assert run(f"expand in {flags}")[0] == 0
     light = frames("out/%d.exr")[1]
     assert open_source("out.mp4").transfer == "pq" and 2 < light[40, 60, 1] <= 600 / 203 + 1e-4

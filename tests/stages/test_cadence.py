@@ -89,5 +89,32 @@ def test_a_fade_through_black_keeps_the_labels():
     assert [shot.slot for shot in found] == slots
 
 
+@pytest.mark.parametrize("cut_at", [1, 11])
+def test_a_cut_is_found_even_one_frame_from_either_end(cut_at):
+    found = shots(footage([0, 3] * 6, [LIGHT] * cut_at + [OTHER] * (12 - cut_at)), (0, 3))
+    assert [shot.scene for shot in found] == [0] * cut_at + [1] * (12 - cut_at)
+
+
+def test_a_black_frame_is_a_scene_of_its_own():
+    found = shots(footage([0, 3] * 6, [LIGHT] * 6 + [0 * LIGHT] + [LIGHT] * 5), (0, 3))
+    assert [shot.scene for shot in found] == [0] * 6 + [1] + [2] * 5
+
+
+def test_a_fast_pan_is_one_scene_and_no_fade():
+    found = shots(footage([0, 3] * 8, [np.roll(LIGHT, 7 * i, axis=1) for i in range(16)]), (0, 3))
+    assert {(shot.scene, shot.gain) for shot in found} == {(0, 1)}
+
+
+def test_an_editors_fade_is_undone_so_that_what_was_clipped_is_clipped():
+    fades = np.clip(np.linspace(1.2, 0.3, 20), 0, 1)
+    plain = footage([0, 3] * 10, [OTHER] * 20)
+    found = shots([np.uint8(frame * fade + 0.5) for frame, fade in zip(plain, fades, strict=True)], (0, 3))
+    assert (
+        max(np.abs(shot.pixels - frame.astype(int)).mean() for shot, frame in zip(found, plain, strict=True))
+        < 3
+    )
+    assert [shot.gain for shot in found] == pytest.approx(SRGB.light(fades[:, None])[:, 0], rel=0.1)
+
+
 def test_a_badly_stated_ratio_still_tells_dark_from_bright():
     assert [shot.slot for shot in shots(footage([7, 0] * 6), (0, 3))] == [1, 0] * 6

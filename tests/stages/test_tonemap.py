@@ -23,7 +23,7 @@ def photographic(
     adapted = scaled = key * 2**exposure * world / np.exp(np.log(world).mean())
     if operator == "local":
         blurs = [gaussian_filter(scaled, 1.6**i / 4, mode="mirror") for i in range(9)]
-        adapted, searching = blurs[0].copy(), np.ones(world.shape, bool)
+        adapted, searching = scaled.copy(), np.ones(world.shape, bool)
         for i in range(8):
             searching &= (
                 np.abs((blurs[i] - blurs[i + 1]) / (2**phi * key / 1.6 ** (2 * i) + blurs[i])) < epsilon
@@ -144,6 +144,11 @@ def test_adaptation_goes_by_the_clock_and_not_by_frames():
     assert remaining(10) == pytest.approx(1 / math.e, abs=0.01) and remaining(60) == pytest.approx(
         remaining(10), abs=0.01
     )
+
+
+def test_a_fade_to_black_never_turns_back():
+    shown = watched([LIGHT] * 15 + [LIGHT * fade**2.2 for fade in np.linspace(1, 0, 20)])
+    assert (np.diff([frame.mean() for frame in shown]) < 1e-6).all()
 
 
 def test_a_cut_settles_at_once():
