@@ -100,3 +100,13 @@ def test_nothing_crosses_a_cut(motion):
     truth = [panned(WIDE, 0)] * 5 + [panned(WIDE[::-1, ::-1].copy(), 0)] * 5
     found = errors(composed(truth, motion=motion, scenes=[0] * 5 + [1] * 5), truth, skip=0)
     assert found.max() < 1.5 * found.min()
+
+
+@pytest.mark.parametrize("ahead", [False, True])
+def test_a_still_view_does_not_slide_along_its_window_bars(ahead):
+    from hdrvideo.capture.scene import Scene
+
+    light = Scene(640, 360).radiance(0) / 2400
+    flow, still = (composed([light] * 9, (0, 3, 6), motion, ahead)[-1] for motion in ("flow", "off"))
+    view = np.s_[40:180, 270:440]
+    assert (stops_off(flow, np.maximum(still, 1e-9))[view] > 0.5).mean() < 0.01

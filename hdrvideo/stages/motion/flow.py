@@ -15,7 +15,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import smoothstep
-from hdrvideo.stages.motion.fill import filled
+from hdrvideo.stages.motion.edges import Edges
 from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.shot import Shot
 
@@ -65,11 +65,18 @@ class FlowFinder:
         stops = self._ev[targets[0].slot] - self._ev[current.slot]
         here, there = self._guides.of(current, stops), [self._guides.of(target, -stops) for target in targets]
         reliability = float(smoothstep(*_SHARED_STOPS, self._guides.shared_stops(stops)))
-        inferred, texture = self._corrected(self._steady(current, targets, pair), here, there, reliability)
+        steady = self._steady(current, targets, pair)
+        direct = [self._flow(here, guide) for guide in there] if reliability else []
+        residual = direct[0] - steady[0] if len(direct) == 1 else None  # saves a third flow
+        edges = Edges(here)
+        inferred, texture = self._corrected(steady, residual, edges, there, reliability)
         guessed = self._judged(here, there, targets, inferred)
         if not reliability:
             return guessed
-        measured = self._judged(here, there, targets, [self._flow(here, guide) for guide in there])
+        direct = [
+            guess + edges.measurable(flow - guess) for guess, flow in zip(inferred, direct, strict=True)
+        ]
+        measured = self._judged(here, there, targets, direct)
         old, new = (_mean([motion.misfit for motion in side]) for side in (guessed, measured))
         advantage = cv2.blur((old - new) / (old + new + _NOISE_CODES), (5, 5))
         share = reliability * np.clip(texture - 0.5 + _DECISIVENESS * advantage, 0, 1)
@@ -100,16 +107,21 @@ class FlowFinder:
         return [flow * ((target.time_s - current.time_s) / span_s) for target in targets]
 
     def _corrected(
-        self, flows: Sequence[np.ndarray], here: np.ndarray, there: Sequence[np.ndarray], reliability: float
+        self,
+        flows: Sequence[np.ndarray],
+        residual: np.ndarray | None,
+        edges: Edges,
+        there: Sequence[np.ndarray],
+        reliability: float,
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Steady flows, moved by the shake that the current frame shows; and where it has texture."""
         expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, flows, strict=True)])
-        residual = self._flow(here, expected)
+        residual = self._flow(edges.guide, expected) if residual is None else residual
         found = self._warped(expected, residual)
-        texture = cv2.min(_texture(here), _texture(found))
-        support = (texture / (1 + _difference(here, found) / _NOISE_CODES)) ** 2
-        correction = filled(
-            residual, here, support, round(np.interp(reliability, (0, 1), _CORRECTION_LEVELS))
+        texture = cv2.min(_texture(edges.guide), _texture(found))
+        support = (texture / (1 + _difference(edges.guide, found) / _NOISE_CODES)) ** 2
+        correction = edges.filled(
+            residual, support, round(np.interp(reliability, (0, 1), _CORRECTION_LEVELS))
         )
         return [correction + self._warped(flow, correction) for flow in flows], texture
 
