@@ -8,13 +8,15 @@ from hdrvideo.ccrf.plan import ROOT, Pair
 from hdrvideo.ccrf.robust import Trust, fall_back
 from hdrvideo.ccrf.tables import Tables, distinct_channels
 
+_STAGGER = 16  # spare columns, or a clipped area's cells would all compete for a few sets of the cache
+
 
 def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> list[np.ndarray]:
     """A float32 cell for each pair of 8-bit codes: light if `final`, or else a tone's root."""
     profile = tables.profile
     tones = ((np.arange(256)[:, None] / 255 - profile.black) / (profile.clip - profile.black)).clip(0, 1).T
     return [
-        (table if final else table ** (1 / ROOT)).astype(np.float32)
+        np.pad(table if final else table ** (1 / ROOT), ((0, 0), (0, _STAGGER))).astype(np.float32)
         for table in _resampled(tables, pair, trust, final, tones)
     ]
 

@@ -76,15 +76,19 @@ class Kernel:
         written are added to it.
         """
         deferred = _copy(picture) if isinstance(picture, Array) else picture
-        check_choice("dtype", np.dtype(dtype).name, DTYPES)
+        check_choice("dtype", kind := out._format.dtype if out else np.dtype(dtype).name, DTYPES)
         launch = Launch()
-        program = launch.program(deferred, out._format.dtype if out else np.dtype(dtype).name, out, mask)
+        program = launch.program(deferred, kind, out, mask)
         outputs = [out or Array._allocate(picture.size, program.outputs[0][0]), *([mask] if mask else [])]
         for array in (*outputs, *(launch.arrays[index] for index in program.loaded)):
             if array.size != picture.size:
                 raise ValueError(f"an Array of size {array.size} is used in a queue of size {picture.size}")
         if any(launch.arrays[index].size[1] != picture.size[1] for index in program.read_by_row):
             raise ValueError("in_row needs a picture as wide as the output")
+        if any(
+            min(launch.arrays[i].size) < 256 or launch.arrays[i].dtype != np.float32 for i in program.picked
+        ):
+            raise ValueError("by_codes needs a float32 table of at least 256 x 256")
         self._engine.run(program, launch.arrays, launch.parameters, outputs)
         return outputs[0]
 

@@ -74,6 +74,10 @@ class ArrayPixel(Pixel):
         self._index, self._channels = index, form.channels
         super().__init__(self._here, leaf("width", index), leaf("height", index))
 
+    def by_codes(self, x: Value, y: Value) -> Value:
+        """In a float32 table of at least 256 x 256: the cell that two fractions pick as 8-bit codes."""
+        return self._steps("pick", _place(x, y))
+
     def _here(self) -> Value:
         tape = recording.get()
         return self._steps("load", ()) if tape.position == tape.origin else self._run(*position(), 1)[0]

@@ -4,13 +4,16 @@ import functools
 import operator
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from hdrvideo.compute.array import Array
 from hdrvideo.compute.maths import join, where
 from hdrvideo.compute.pixel import ArrayPixel, Pixel
 from hdrvideo.compute.tape import Format, Program, Tape, Value, as_value, leaf, recording
+
+_NUMBERS = (float, int, np.floating, np.integer)
 
 
 class Queue:
@@ -78,7 +81,7 @@ class Launch:
             return "deferred", argument._queue, tuple(argument._named), *map(self.describe, parts)
         if isinstance(argument, tuple | list):
             return "sequence", *map(self.describe, argument)
-        if isinstance(argument, Real) and not isinstance(argument, bool):
+        if isinstance(argument, _NUMBERS) and not isinstance(argument, bool):
             self.parameters.append(float(argument))
             return "parameter", len(self.parameters) - 1
         if not isinstance(argument, Hashable):

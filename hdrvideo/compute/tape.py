@@ -20,7 +20,8 @@ class Step(NamedTuple):
     Besides arithmetic, `op` is one of these, with this `detail`:
     constant (value), parameter (index), x, y, width (array), height (array),
     load (array, channel) at the pixel being computed, and fetch (array, channel, offset, count), which
-    is one of the `count` pixels that start at the inputs x and y.
+    is one of the `count` pixels that start at the inputs x and y; and pick (array, channel), whose
+    inputs are rounded to 8-bit codes.
     """
 
     op: str
@@ -44,13 +45,17 @@ class Program:
     @cached_property
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
-        return {step.detail[0] for step in self.steps.values() if step.op == "fetch"}
+        return {step.detail[0] for step in self.steps.values() if step.op in ("fetch", "pick")}
 
     @cached_property
     def read_by_row(self) -> set[int]:
         """The arrays that are fetched at the pixel's own x, which is not held within their width."""
         fetches = (step for step in self.steps.values() if step.op == "fetch")
         return {step.detail[0] for step in fetches if self.steps[step.inputs[0]].op == "x"}
+
+    @cached_property
+    def picked(self) -> set[int]:
+        return {step.detail[0] for step in self.steps.values() if step.op == "pick"}
 
 
 class Tape:

@@ -104,7 +104,7 @@ class Compositor:
                 )
             if codes is self._in_merger.get(slot):
                 continue
-            if isinstance(codes, Deferred):
+            if isinstance(codes, Deferred) and (self._thorough or slot not in known):  # read more than once
                 codes = self._buffers[slot] = self._kernel.run(
                     codes, self._buffers.get(slot), dtype=current.pixels.dtype
                 )

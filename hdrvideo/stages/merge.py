@@ -21,6 +21,7 @@ from hdrvideo.compute import (
     mix,
     sqrt,
 )
+from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
 
 
@@ -97,9 +98,9 @@ def through_curve(codes: Value, curve: Pixel) -> Value:
 
 
 @Queue
-def _indexed(short: Value, long: Value, tables: tuple[Pixel, ...]) -> Value:
-    cells = zip(channels(short * 255 + 0.5), channels(long * 255 + 0.5), strict=True)
-    return join(*(tables[c % len(tables)].at(column, row) for c, (row, column) in enumerate(cells)))
+def _indexed(short: Value, long: Value, tables: tuple[ArrayPixel, ...]) -> Value:
+    cells = zip(channels(short), channels(long), strict=True)
+    return join(*(tables[c % len(tables)].by_codes(column, row) for c, (row, column) in enumerate(cells)))
 
 
 @Queue

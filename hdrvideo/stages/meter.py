@@ -10,7 +10,7 @@ from hdrvideo.compute import Kernel, Queue, Value, join, log2, minimum, mix, pos
 from hdrvideo.compute.kernel import every_nth
 from hdrvideo.compute.queue import Picture
 
-_SAMPLES = 16000
+_SAMPLES = 9000
 _BLACK_BELOW_MEDIAN = 2.0**-8  # darker than this is a crushed shadow or a blank border, not part of the scene
 _BAR_BELOW_LINES = 2.0**-11  # a line of a bar, beside the brightest points of the picture's brighter lines
 _GLINT_ABOVE_HIGH = 4.0  # so far above the 99th percentile, a highlight must not even shift the ranks

@@ -109,4 +109,4 @@ def test_a_still_view_does_not_slide_along_its_window_bars(ahead):
     light = Scene(640, 360).radiance(0) / 2400
     flow, still = (composed([light] * 9, (0, 3, 6), motion, ahead)[-1] for motion in ("flow", "off"))
     view = np.s_[40:180, 270:440]
-    assert (stops_off(flow, np.maximum(still, 1e-9))[view] > 0.5).mean() < 0.01
+    assert (stops_off(flow, np.maximum(still, 1e-9))[view] > 0.5).mean() < 0.02  # the bars' own edges

@@ -70,6 +70,7 @@ class _Block:
         self.declarations: set[str] = set()
         self._names: dict[str, str] = {}
         self._stores: list[str] = []
+        self._codes: dict[tuple[str, int], str] = {}  # the integers that fractions were made from
         results: dict[int, str] = {}
         varying: set[int] = set()  # the steps that differ along a row
         for number, step in program.steps.items():
@@ -126,7 +127,9 @@ class _Block:
             case "exp2", a:
                 return self._exp2(a)
             case "fetch", x, y:
-                return self._fetch(x, y, *step.detail)
+                return self._fetch(self._to_int(x), self._to_int(y), *step.detail)
+            case "pick", x, y:
+                return self._fetch(self._code(x, 8), self._code(y, 8), step.detail[0], step.detail[1], 0, 1)
         return self._leaf(step)
 
     def _leaf(self, step: Step) -> str:
@@ -194,8 +197,8 @@ class _Block:
         run_bytes = count * pixel_bytes
         word_bytes = 4 if run_bytes <= 4 else 8
         start, within = divmod((offset * form.channels + channel) * bits // 8, word_bytes)
-        row = self._int("mul", self._to_int(y), self._spread(f"%stride{array}"))
-        first = self._int("mul", self._int("add", row, self._to_int(x)), pixel_bytes)
+        row = self._int("mul", y, self._spread(f"%stride{array}"))
+        first = self._int("mul", self._int("add", row, x), pixel_bytes)
         wanted = self._int("add", first, start * word_bytes)
         if (start + 1) * word_bytes <= run_bytes:
             words = self._gather(array, wanted, word_bytes)
@@ -246,13 +249,20 @@ class _Block:
 
     def _quantise(self, x: str, form: Format) -> str:
         element, bits = _ELEMENT[form.dtype]
+        return self._emit(f"trunc {self.ints} {self._code(x, bits)} to <{self.lanes} x {element}>")
+
+    def _code(self, x: str, bits: int) -> str:
+        if (x, bits) in self._codes:
+            return self._codes[x, bits]
         for test, limit in (("ogt", _splat(0.0)), ("olt", _splat(1.0))):
             x = self._select(self._compare(test, x, limit), x, limit)
-        code = self._to_int(self._polynomial(x, _splat(0.5), [2.0**bits - 1]))
-        return self._emit(f"trunc {self.ints} {code} to <{self.lanes} x {element}>")
+        return self._to_int(self._polynomial(x, _splat(0.5), [2.0**bits - 1]))
 
     def _fraction(self, codes: str, form: Format) -> str:
-        return self._float("fmul", self._to_float(codes), _splat(1 / (2 ** _ELEMENT[form.dtype][1] - 1)))
+        bits = _ELEMENT[form.dtype][1]
+        fraction = self._float("fmul", self._to_float(codes), _splat(1 / (2**bits - 1)))
+        self._codes[fraction, bits] = codes
+        return fraction
 
     def _address(self, array: int, form: Format, row: str = "%y") -> str:
         row_start = self._emit(f"mul i64 {row}, %stride{array}")

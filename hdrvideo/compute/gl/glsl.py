@@ -27,6 +27,7 @@ _EXPRESSIONS = {
     "height": "sizes[{0}].x",
     "width": "sizes[{0}].y",
     "load": "texelFetch(array{0}, here, 0)[{1}]",
+    "pick": "texelFetch(array{2}, ivec2(clamp(vec2({0}, {1}), 0.0, 1.0) * 255.0 + 0.5), 0)[{3}]",
     "fetch": "texelFetch(array{2}, ivec2(min({0} + {4}.0, sizes[{2}].y - 1.0), {1}), 0)[{3}]",
 }
 

@@ -37,7 +37,7 @@ class Effort:
     refinements: int
 
 
-QUICK = Effort(match_pixels=140_000, flow_pixels=40_000, patch_stride=6, iterations=6, refinements=0)
+QUICK = Effort(match_pixels=140_000, flow_pixels=15_000, patch_stride=6, iterations=6, refinements=0)
 THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, patch_stride=4, iterations=8, refinements=3)
 
 

@@ -21,7 +21,9 @@ class Guides:
     def __init__(self, profile: Profile, size: tuple[int, int], match_pixels: int, pixels: int) -> None:
         """Exposures are matched at about `match_pixels`: averaging first shifts the edges of what clips."""
         self._profile = profile
-        self._match_size, self.size = _reduced(size, match_pixels), _reduced(size, pixels)
+        halved = 2 ** max(math.ceil(math.log2(math.prod(size) / match_pixels) / 2), 0)
+        further = math.ceil(math.sqrt(math.prod(size) / pixels) / halved)
+        self._match_size, self.size = _divided(size, halved), _divided(size, halved * further)
         self._curves: dict[float, np.ndarray] = {}
         self._small: WeakKeyDictionary[Shot, np.ndarray] = WeakKeyDictionary()
         self._guides: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
@@ -54,18 +56,17 @@ class Guides:
         return curve[..., 0].copy() if (curve == curve[..., :1]).all() else curve  # one curve is quicker
 
 
-def _reduced(size: tuple[int, int], pixels: int) -> tuple[int, int]:
-    """From height and width, divided by a power of two."""
-    factor = 2 ** max(math.ceil(math.log2(math.prod(size) / pixels) / 2), 0)
+def _divided(size: tuple[int, int], factor: int) -> tuple[int, int]:
     height, width = (max(round(side / factor), _SMALLEST_SIDE) for side in size)
     return width, height
 
 
 def _resized(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """By averaging. OpenCV's linear filter averages 2x2 pixels far faster than its area filter does more."""
-    while picture.shape[1::-1] != size:
-        halved = tuple(max(side // 2, least) for side, least in zip(picture.shape[1::-1], size, strict=True))
-        picture = cv2.resize(
-            picture, size if halved[0] < 1.5 * size[0] and halved[1] < 1.5 * size[1] else halved
-        )
-    return picture
+    while picture.shape[1] >= 4 * size[0] and picture.shape[0] >= 4 * size[1]:
+        picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
+    if picture.shape[1::-1] == size:
+        return picture
+    return cv2.resize(
+        picture, size, interpolation=cv2.INTER_AREA if picture.shape[1] > 2.1 * size[0] else cv2.INTER_LINEAR
+    )

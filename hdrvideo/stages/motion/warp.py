@@ -1,6 +1,6 @@
 """Frames resampled along their flow, at full size, on either back end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 from hdrvideo.stages.shot import Shot
 
+_COARSE_FLOW = 8  # enlarged this much, flow is not known to better than a pixel
 _MOST_PULL = 8 / 255  # a few times the noise
 
 
@@ -48,7 +49,8 @@ def blended(first: Value, second: Value, share: Value) -> Value:
 def _warped(kernel: Kernel, shot: Shot, motion: Motion, sharp: bool) -> Deferred:
     size = shot.codes.size
     scale = [side / small for side, small in zip(size, motion.flow.shape, strict=False)]
-    return _displaced(shot.codes, enlarged(kernel, Array(motion.flow), size), *scale, sharp)
+    how = Pixel.sample_cubic if sharp else _nearest if min(scale) >= _COARSE_FLOW else Pixel.sample
+    return _displaced(shot.codes, enlarged(kernel, Array(motion.flow), size), *scale, how)
 
 
 def _in_view(flow: np.ndarray) -> np.ndarray:
@@ -60,11 +62,14 @@ def _in_view(flow: np.ndarray) -> np.ndarray:
     return np.clip(1 - 2 * outside, 1e-6, 1)
 
 
+def _nearest(picture: Pixel, x: Value, y: Value) -> Value:
+    return picture.at(x + 0.5, y + 0.5)
+
+
 @Queue
-def _displaced(codes: Pixel, flow: Value, scale_y: Value, scale_x: Value, sharp: bool) -> Value:
-    """Bilinear resampling is cheaper, but softens every other frame."""
+def _displaced(codes: Pixel, flow: Value, scale_y: Value, scale_x: Value, how: Callable[..., Value]) -> Value:
     (x, y), (across, down) = position(), channels(flow)
-    return (codes.sample_cubic if sharp else codes.sample)(x + across * scale_x, y + down * scale_y)
+    return how(codes, x + across * scale_x, y + down * scale_y)
 
 
 @Queue
