@@ -9,7 +9,7 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
-from hdrvideo.compute.threads import in_parallel
+from hdrvideo.compute.threads import meanwhile
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
@@ -17,7 +17,6 @@ from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.tonemap import ToneMap
 
 _USUAL_INTERVAL_S = 1 / 30
-_BYTES_WORTH_A_THREAD = 2 << 20
 
 
 class Pipeline:
@@ -74,9 +73,11 @@ class Pipeline:
         if time is not None:
             check_range("time", time, -1e12, 1e12)
         self._time_s = self._time_s + _USUAL_INTERVAL_S if time is None else float(time)
-        self._radiance = self._compositor.push(Shot(_copied(checked_codes(frame)), int(slot), self._time_s))
+        shot = Shot(np.ascontiguousarray(checked_codes(frame)), int(slot), self._time_s)
         self._finisher.settings = self.tone
-        return self._finisher.finish(self._radiance, "sdr8", self._time_s)
+        with meanwhile(shot.pixels.copy, then=shot.move_to):  # the caller may reuse its frame
+            self._radiance = self._compositor.push(shot)
+            return self._finisher.finish(self._radiance, "sdr8", self._time_s)
 
     def radiance(self) -> np.ndarray:
         """The last picture before tone mapping: linear float32 RGB, where 1.0 clips the shortest exposure."""
@@ -94,16 +95,6 @@ class Pipeline:
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-
-def _copied(frame: np.ndarray) -> np.ndarray:
-    copy = np.empty(frame.shape, frame.dtype)
-    in_parallel(
-        lambda a, b: np.copyto(copy[a:b], frame[a:b]),
-        len(frame),
-        grain=_BYTES_WORTH_A_THREAD // frame[0].nbytes,
-    )
-    return copy
 
 
 def checked_codes(frame: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _CHUNKS_PER_THREAD = 4  # several, so that a thread that shares its core with an encoder takes fewer
@@ -46,6 +49,16 @@ def in_parallel(work: Callable[[int, int], object], count: int, grain: int = 1) 
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+
+
+@contextmanager
+def meanwhile(work: Callable[[], Result], then: Callable[[Result], object]) -> Iterator[None]:
+    """Do `work` on a spare core during the block, and pass on its result however the block ends."""
+    future = _pool(os.getpid()).submit(work)
+    try:
+        yield
+    finally:
+        then(work() if future.cancel() else future.result())
 
 
 @cache

@@ -10,7 +10,7 @@ from hdrvideo.compute import Array
 _THUMBNAIL_SIDE = 64
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Shot:
     """`pixels` are uint8 or uint16 RGB, and must not change.
 
@@ -27,6 +27,10 @@ class Shot:
     def codes(self) -> Array:
         """One Array for all uses, so that the frame goes to the GPU once."""
         return Array(self.pixels)
+
+    def move_to(self, copy: np.ndarray) -> None:
+        """Carry on with a copy of the pixels, so that the original is free to change."""
+        self.pixels = self.codes._host = copy
 
     @property
     def eight_bit(self) -> bool:

@@ -1,7 +1,9 @@
 """Runs Programs, reductions and convolutions on the CPU's cores."""
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -45,7 +47,10 @@ class CpuEngine:
             [(pixels.ctypes.data, *array.size, pixels.shape[1]) for pixels, array in places], np.int64
         )
         numbers = np.array(parameters, np.float32)
-        _by_rows(lambda start, stop: rows(layout, numbers, start, stop), outputs[0])
+        next_row, area = np.zeros(1, np.int64), math.prod(outputs[0].size)
+        in_parallel(
+            lambda *_: rows(layout, numbers, next_row), min(thread_count(), area // _PIXELS_WORTH_A_THREAD)
+        )
 
     def reduce(self, array: Array, reduction: str) -> np.ndarray:
         rows = array.numpy().reshape(array.size[0], -1)
@@ -57,15 +62,11 @@ class CpuEngine:
     def convolve(self, array: Array, taps: np.ndarray, out: Array) -> None:
         source, target = (a.reshape(out.size[0], -1) for a in (array.numpy(), out._for_overwriting()))
         source.flags.writeable = False  # one numba signature, whoever owns the memory
-        _by_rows(lambda start, stop: convolve_rows(source, array.channels, taps, target, start, stop), out)
+        work = partial(convolve_rows, source, array.channels, taps, target)
+        in_parallel(work, len(source), grain=_PIXELS_WORTH_A_THREAD // out.size[1])
 
     def close(self) -> None:
         pass
-
-
-def _by_rows(work: Callable[[int, int], None], out: Array) -> None:
-    height, width = out.size
-    in_parallel(work, height, grain=_PIXELS_WORTH_A_THREAD // width)
 
 
 def _input(program: Program, index: int, array: Array, outputs: Sequence[Array]) -> np.ndarray:
@@ -82,15 +83,15 @@ def _compile(program: Program) -> Callable[..., None]:
     name = "queue_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     _sources[name] = source.replace("@rows", f"@{name}")
 
-    def rows(layout: np.ndarray, parameters: np.ndarray, start: int, stop: int) -> None:
-        _call(name, layout, parameters, start, stop)
+    def rows(layout: np.ndarray, parameters: np.ndarray, next_row: np.ndarray) -> None:
+        _call(name, layout, parameters, next_row)
 
     rows.__qualname__ = name  # gives each program cache files of its own
     return kernel(rows)
 
 
 @intrinsic(prefer_literal=True)
-def _call(typing: Any, name: Any, layout: Any, parameters: Any, start: Any, stop: Any) -> Any:
+def _call(typing: Any, name: Any, layout: Any, parameters: Any, next_row: Any) -> Any:
     """Link the named source into the calling kernel, and call it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -98,10 +99,9 @@ def _call(typing: Any, name: Any, layout: Any, parameters: Any, start: Any, stop
         module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
         context.active_code_library.add_llvm_module(module)
         pointers = [
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (1, 2)
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in (1, 2, 3)
         ]
-        values = [*pointers, *arguments[3:]]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, name.literal_value), values)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name.literal_value), pointers)
 
-    return numba.void(name, layout, parameters, start, stop), generate
+    return numba.void(name, layout, parameters, next_row), generate

@@ -18,6 +18,7 @@ LANES = 32  # more than a register holds, so that the long chains of a tone curv
 
 MIN_STRIDE = 8
 
+_CLAIMED_ROWS = 8
 _LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
 _ELEMENT = {"uint8": ("i8", 8), "uint16": ("i16", 16), "float32": ("float", 32)}
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
@@ -26,7 +27,9 @@ _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
 
 
 def llvm_source(program: Program) -> str:
-    """Defines `rows(layout, parameters, start, stop)`.
+    """Defines `rows(layout, parameters, next_row)`, which any number of threads may call at once.
+
+    Each claims a few rows at a time from the int64 at `next_row`, so all finish together without the GIL.
 
     `layout` has four int64 for each array and then each output: address, height, width, and the pixels
     from one row to the next. Those of a fetched array must be at least `MIN_STRIDE`.
@@ -34,7 +37,7 @@ def llvm_source(program: Program) -> str:
     first_output = len(program.arrays)
     wide, narrow = _Block(program, LANES), _Block(program, 1)
     lines = [
-        "define void @rows(ptr noalias %layout, ptr noalias %parameters, i64 %start, i64 %stop) {",
+        "define void @rows(ptr noalias %layout, ptr noalias %parameters, ptr %next_row) {",
         "entry:",
     ]
     for index in range(first_output + len(program.outputs)):
@@ -44,16 +47,23 @@ def llvm_source(program: Program) -> str:
             )
             lines.append(f"%{name}{index} = load {kind}, ptr %{name}{index}.at")
     lines += [
-        "br label %row",
+        "br label %claim",
+        "claim:",
+        f"%start = atomicrmw add ptr %next_row, i64 {_CLAIMED_ROWS} monotonic",
+        f"%stop = add i64 %start, {_CLAIMED_ROWS}",
+        "br label %next",
+        "next:",
+        "%y = phi i64 [%start, %claim], [%y.next, %done]",
+        f"%inside = icmp slt i64 %y, %height{first_output}",
+        "br i1 %inside, label %row, label %exit",
         "row:",
-        "%y = phi i64 [%start, %entry], [%y.next, %done]",
         f"br label %test{LANES}",
         *wide.loop(first_x="0", entered_from="row", then="test1"),
         *narrow.loop(first_x=f"%x{LANES}", entered_from=f"test{LANES}", then="done"),
         "done:",
         "%y.next = add i64 %y, 1",
         "%more = icmp slt i64 %y.next, %stop",
-        "br i1 %more, label %row, label %exit",
+        "br i1 %more, label %next, label %claim",
         "exit:",
         "ret void",
         "}",

@@ -34,11 +34,12 @@ class Edges:
         """
         weight = support / (self._tensor[0] + self._tensor[2] + _FAINT_EDGE**2)
         across = (self._dx * flow[..., 0] + self._dy * flow[..., 1]) * weight
-        levels = [[*(plane * weight for plane in self._tensor), self._dx * across, self._dy * across]]
-        while levels[-1][0].size > 1:
-            levels.append([cv2.pyrDown(plane) for plane in levels[-1]])
+        planes = [*(plane * weight for plane in self._tensor), self._dx * across, self._dy * across]
+        levels = [cv2.merge([cv2.pyrDown(plane) for plane in planes])]  # level 1
+        while levels[-1].shape[:2] != (1, 1):
+            levels.append(cv2.pyrDown(levels[-1]))
         result: np.ndarray = np.zeros((1, 1, 2), np.float32)
-        for xx, xy, yy, x, y in reversed(levels[min(finest_level, len(levels) - 1) :]):
+        for xx, xy, yy, x, y in map(cv2.split, reversed(levels[min(finest_level, len(levels)) - 1 :])):
             u, v = cv2.split(cv2.resize(result, xx.shape[::-1]))
             pull = float((xx + yy).mean()) * (_PULL if xx.size > 1 else 0.01) + 1e-6
             result = _solved(xx + pull, xy, yy + pull, x + pull * u, y + pull * v)

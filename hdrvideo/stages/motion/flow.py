@@ -15,6 +15,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import smoothstep
+from hdrvideo.compute.threads import meanwhile
 from hdrvideo.stages.motion.edges import Edges
 from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.shot import Shot
@@ -53,22 +54,20 @@ class FlowFinder:
     def __init__(self, profile: Profile, ev: Sequence[float], size: tuple[int, int], effort: Effort) -> None:
         self._ev, self._guides = ev, Guides(profile, size, effort.match_pixels, effort.flow_pixels)
         self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
-        self._dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-        self._dis.setFinestScale(0)
-        self._dis.setPatchStride(effort.patch_stride)
-        self._dis.setGradientDescentIterations(effort.iterations)
-        self._dis.setVariationalRefinementIterations(effort.refinements)
+        self._dis, self._same_dis = _dis(effort), _dis(effort)  # one for each of two threads
         self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
 
     def motions(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[Motion]:
         """To each of `targets`, which share a slot. `pair` is two frames of that slot, if there are two."""
         stops = self._ev[targets[0].slot] - self._ev[current.slot]
-        here, there = self._guides.of(current, stops), [self._guides.of(target, -stops) for target in targets]
         reliability = float(smoothstep(*_SHARED_STOPS, self._guides.shared_stops(stops)))
-        steady = self._steady(current, targets, pair)
-        direct = [self._flow(here, guide) for guide in there] if reliability else []
+        there = [self._guides.of(target, -stops) for target in targets]
+        steady: list[np.ndarray] = []
+        with meanwhile(lambda: self._steady(current, targets, pair), then=steady.extend):
+            here = self._guides.of(current, stops)
+            direct = [_flow(self._dis, here, guide) for guide in there] if reliability else []
+            edges = Edges(here)
         residual = direct[0] - steady[0] if len(direct) == 1 else None  # saves a third flow
-        edges = Edges(here)
         inferred, texture = self._corrected(steady, residual, edges, there, reliability)
         guessed = self._judged(here, there, targets, inferred)
         if not reliability:
@@ -116,7 +115,7 @@ class FlowFinder:
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Steady flows, moved by the shake that the current frame shows; and where it has texture."""
         expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, flows, strict=True)])
-        residual = self._flow(edges.guide, expected) if residual is None else residual
+        residual = _flow(self._dis, edges.guide, expected) if residual is None else residual
         found = self._warped(expected, residual)
         texture = cv2.min(_texture(edges.guide), _texture(found))
         support = (texture / (1 + _difference(edges.guide, found) / _NOISE_CODES)) ** 2
@@ -141,15 +140,12 @@ class FlowFinder:
     def _between(self, first: Shot, second: Shot) -> np.ndarray:
         known = self._same_exposure.setdefault(first, {})
         if second.time_s not in known:
-            known[second.time_s] = self._flow(self._guides.of(first), self._guides.of(second))
+            known[second.time_s] = _flow(self._same_dis, self._guides.of(first), self._guides.of(second))
         return known[second.time_s]
 
     def _carried(self, flow: np.ndarray, share: float) -> np.ndarray:
         """The same flow, listed by where each thing is after `share` of it."""
         return self._warped(flow, flow * -share)
-
-    def _flow(self, here: np.ndarray, there: np.ndarray) -> np.ndarray:
-        return self._dis.calc(here, there, None)  # type: ignore[call-overload]
 
     def _misfit(self, here: np.ndarray, there: np.ndarray, flow: np.ndarray) -> np.ndarray:
         return _difference(here, self._warped(there, flow))
@@ -157,6 +153,19 @@ class FlowFinder:
     def _warped(self, picture: np.ndarray, flow: np.ndarray) -> np.ndarray:
         places = self._grid + flow
         return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+
+
+def _dis(effort: Effort) -> cv2.DISOpticalFlow:
+    dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    dis.setFinestScale(0)
+    dis.setPatchStride(effort.patch_stride)
+    dis.setGradientDescentIterations(effort.iterations)
+    dis.setVariationalRefinementIterations(effort.refinements)
+    return dis
+
+
+def _flow(dis: cv2.DISOpticalFlow, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    return dis.calc(here, there, None)  # type: ignore[call-overload]
 
 
 def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:

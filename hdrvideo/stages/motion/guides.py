@@ -35,13 +35,16 @@ class Guides:
         """The light that both this shot and one `stops` longer can record, as uint8."""
         if shot not in self._small:
             small = _resized(shot.pixels, self._match_size)
+            small = small.copy() if small is shot.pixels else small  # the shot may move
             self._small[shot] = small if shot.eight_bit else cv2.convertScaleAbs(small, alpha=1 / 257)
         if stops not in self._curves:
             self._curves[stops] = self._curve(stops)
         guides = self._guides.setdefault(shot, {})
         if stops not in guides:
             matched = cv2.LUT(self._small[shot], self._curves[stops])
-            guides[stops] = _resized(cv2.cvtColor(matched, cv2.COLOR_RGB2GRAY), self.size)
+            guides[stops] = cv2.resize(
+                cv2.cvtColor(matched, cv2.COLOR_RGB2GRAY), self.size, interpolation=cv2.INTER_AREA
+            )
         return guides[stops]
 
     def shared_stops(self, stops: float) -> float:
@@ -62,11 +65,7 @@ def _divided(size: tuple[int, int], factor: int) -> tuple[int, int]:
 
 
 def _resized(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """By averaging. OpenCV's linear filter averages 2x2 pixels far faster than its area filter does more."""
-    while picture.shape[1] >= 4 * size[0] and picture.shape[0] >= 4 * size[1]:
+    """OpenCV's linear filter averages 2x2 pixels, far faster than its area filter. It may skip half the rows."""
+    while picture.shape[1] > 4.5 * size[0] and picture.shape[0] > 4.5 * size[1]:
         picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
-    if picture.shape[1::-1] == size:
-        return picture
-    return cv2.resize(
-        picture, size, interpolation=cv2.INTER_AREA if picture.shape[1] > 2.1 * size[0] else cv2.INTER_LINEAR
-    )
+    return picture if picture.shape[1::-1] == size else cv2.resize(picture, size)
