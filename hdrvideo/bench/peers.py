@@ -23,8 +23,12 @@ def opencv_merge(frames: Sequence[np.ndarray], ev: Sequence[float]) -> Peer:
     return "OpenCV MergeDebevec", lambda: merge.process(frames[: len(ev)], times.copy(), response)
 
 
-def opencv_tonemap(radiance: np.ndarray) -> Peer:
+def opencv_tonemap(radiance: np.ndarray, eight_bit: bool = False) -> Peer:
     tonemap = cv2.createTonemapReinhard(2.2)
+    if eight_bit:
+        return "OpenCV TonemapReinhard, to 8 bits", lambda: cv2.convertScaleAbs(
+            tonemap.process(radiance), alpha=255
+        )
     return "OpenCV TonemapReinhard", lambda: tonemap.process(radiance)
 
 

@@ -1,5 +1,7 @@
 """The command line: one thin module a command. Each imports the heavy libraries only when it runs."""
 
+import atexit
+import gc
 import importlib
 import signal
 import sys
@@ -28,7 +30,9 @@ COMMANDS = (
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        atexit.register(gc.freeze)  # or Python spends a third of a second collecting numba on its way out
     wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
     with console.logging_to_stderr(), _unwinding_on_sigterm():
         try:

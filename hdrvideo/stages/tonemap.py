@@ -115,8 +115,11 @@ def _local(scene: Scene) -> Deferred:
     if isinstance(radiance, Deferred):  # it is read twice
         radiance = kept["radiance"] = kernel.run(radiance, kept.get("radiance"))
     scaled = kept["scaled"] = kernel.run(_scaled_luminance(radiance, scene.gain), kept.get("scaled"))
+    source, blurred_by = scaled, 0.0
     for scale in _SCALES:
-        kept[scale] = kernel.blur(scaled, scale / 4, kept.get(scale))
+        kept[scale] = kernel.blur(source, math.sqrt((scale / 4) ** 2 - blurred_by**2), kept.get(scale))
+        if scale / 4 > 1:  # from here on, sampled Gaussians add like true ones, which saves taps
+            source, blurred_by = kept[scale], scale / 4
     sharpening = 2**settings.phi * scene.key
     surround = _widest_calm_blur(scaled, [kept[scale] for scale in _SCALES], sharpening, settings.epsilon)
     return _reinhard(radiance, surround, scene.gain, scene.white**-2, scene.saturation)

@@ -39,7 +39,7 @@ class Effort:
 
 
 QUICK = Effort(match_pixels=140_000, flow_pixels=15_000, patch_stride=6, iterations=6, refinements=0)
-THOROUGH = Effort(match_pixels=2_100_000, flow_pixels=240_000, patch_stride=4, iterations=8, refinements=3)
+THOROUGH = Effort(match_pixels=1_000_000, flow_pixels=135_000, patch_stride=4, iterations=6, refinements=1)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class FlowFinder:
             here = self._guides.of(current, stops)
             direct = [_flow(self._dis, here, guide) for guide in there] if reliability else []
             edges = Edges(here)
-        residual = direct[0] - steady[0] if len(direct) == 1 else None  # saves a third flow
+        residual = _mean([a - b for a, b in zip(direct, steady, strict=True)]) if direct else None
         inferred, texture = self._corrected(steady, residual, edges, there, reliability)
         guessed = self._judged(here, there, targets, inferred)
         if not reliability:

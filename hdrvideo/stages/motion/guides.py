@@ -65,7 +65,7 @@ def _divided(size: tuple[int, int], factor: int) -> tuple[int, int]:
 
 
 def _resized(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """OpenCV's linear filter averages 2x2 pixels, far faster than its area filter. It may skip half the rows."""
+    """OpenCV's linear filter averages 2x2 pixels, and is far faster than its area filter."""
     while picture.shape[1] > 4.5 * size[0] and picture.shape[0] > 4.5 * size[1]:
         picture = cv2.resize(picture, (picture.shape[1] // 2, picture.shape[0] // 2))
     return picture if picture.shape[1::-1] == size else cv2.resize(picture, size)

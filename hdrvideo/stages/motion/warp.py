@@ -38,7 +38,7 @@ def aligned(kernel: Kernel, targets: Sequence[Shot], motions: Sequence[Motion], 
 def steadied(kernel: Kernel, codes: Picture, other: Shot, motion: Motion, share: np.ndarray) -> Deferred:
     """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
     weight = enlarged(kernel, Array(share * _in_view(motion.flow)), codes.size)
-    return _drawn(codes, _warped(kernel, other, motion, sharp=True), weight)
+    return _drawn(codes, _warped(kernel, other, motion, sharp=False), weight)
 
 
 @Queue
