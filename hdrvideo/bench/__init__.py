@@ -1,1 +1,1 @@
-"""What `hdrvideo bench` times. Each figure is taken turn about with its peer, in one process."""
+"""What `hdrvideo bench` times. Each figure is taken turn about with its peer, in one run."""

@@ -12,7 +12,6 @@ from hdrvideo.bench.stages import FOUR, merging
 from hdrvideo.bench.timing import Bench, Row, footage, room
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
-from hdrvideo.ccrf.estimator import merge_directly
 from hdrvideo.ccrf.plan import checked_ev, make_plan
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, solve_table
 from hdrvideo.compute import Array, Kernel
@@ -29,10 +28,10 @@ def tables(bench: Bench) -> Iterator[Row]:
     """Ali and Mann's Table 1: four 640x480 exposures, through six tables or solved directly."""
     srgb = Profile.srgb()
     frames = footage(_ALI_AND_MANN_SIZE, FOUR)
-    direct = ("direct solve", lambda: merge_directly(srgb, frames[:4], FOUR))
     platforms = [("cpu serial", "cpu"), ("cpu threaded", "cpu"), *([("gl", "gl")] * ("gl" in bench.backends))]
     for name, backend in platforms:
         with Kernel(backend) as kernel, serial() if name == "cpu serial" else nullcontext():
+            direct = peers.direct_solve(frames, FOUR, threaded=name != "cpu serial")
             for update, at_once in (("full", len(FOUR)), ("incremental", 1)):
                 yield bench.race(f"{name}, {update}", merging(kernel, frames, FOUR, at_once), direct)
     coloured = Profile(srgb.response ** np.array([[1], [1.02], [1.04]]))  # so that no channel shares a table
@@ -56,7 +55,7 @@ def _expanded(bench: Bench, kernel: Kernel, size: tuple[int, int]) -> Iterator[R
     frames = [sensor.shoot(room(size, i / 30), EXPOSURES_S[1]) for i in range(4)]
     results = expander.clip((pixels, expander.sample(pixels)) for pixels in itertools.cycle(frames))
     out = Array.zeros(size[::-1], 3)
-    peer = peers.opencv_tonemap(Profile.srgb().light(frames[0]).astype(np.float32))
+    peer = peers.opencv_tonemap(Profile.srgb().light(frames[0]).astype(np.float32), eight_bit=False)
     name = "x".join(map(str, size))
     yield bench.race(
         f"{kernel.backend}, {name}", lambda: kernel.run(next(results).radiance, out).numpy(), peer

@@ -47,9 +47,8 @@ def stages(bench: Bench) -> Iterator[Row]:
                 ours, floor = merging(kernel, frames, ev), _floor(kernel, frames[:2], "float32")
                 yield bench.race(f"{backend}, merge {len(ev)}", ours, peers.opencv_merge(frames, ev), floor)
             for operator in ("global", "balanced", "local"):
-                peer = (operator == "local" and peers.pfstmo_local(radiance)) or peers.opencv_tonemap(
-                    radiance
-                )
+                program = peers.pfstmo_local(radiance) if operator == "local" else None
+                peer = program or peers.opencv_tonemap(radiance, eight_bit=True)
                 ours, floor = _tone_mapping(kernel, radiance, operator), _floor(kernel, [radiance], "uint8")
                 yield bench.race(f"{backend}, tone map, {operator}", ours, peer, floor)
 

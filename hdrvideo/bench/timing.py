@@ -1,10 +1,14 @@
 """How things are timed, and the footage they are timed on."""
 
 import itertools
+import multiprocessing
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -35,21 +39,46 @@ class Row:
         return self.peer_ms and self.peer_ms / self.ms
 
 
+class Peer(NamedTuple):
+    """`prepare` is sent to a fresh process, and gives the work to time there."""
+
+    name: str
+    prepare: Callable[[], Work]
+
+
 @dataclass(frozen=True)
 class Bench:
     size: Size
     rounds: int
     backends: tuple[str, ...]
 
-    def race(
-        self, name: str, ours: Work, peer: tuple[str, Work] | None = None, floor: Work | None = None
-    ) -> Row:
+    def race(self, name: str, ours: Work, peer: Peer | None = None, floor: Work | None = None) -> Row:
         """The median of `rounds` turns each, after one that compiles and warms up."""
-        runners = [work for work in (ours, peer and peer[1], floor) if work]
-        times = iter(
-            np.median([[_turn(w) for w in runners] for _ in range(self.rounds + 1)][1:], axis=0).tolist()
-        )
-        return Row(name, next(times), peer[0] if peer else "", peer and next(times), floor and next(times))
+        with _own_process(peer) if peer else nullcontext() as peers_turn:
+            turns = [partial(_turn, ours), peers_turn, floor and partial(_turn, floor)]
+            rounds = [[turn() if turn else 0 for turn in turns] for _ in range(self.rounds + 1)]
+        ms, peer_ms, floor_ms = np.median(rounds[1:], axis=0).tolist()
+        return Row(name, ms, peer.name if peer else "", peer_ms or None, floor_ms or None)
+
+
+@contextmanager
+def _own_process(peer: Peer) -> Iterator[Callable[[], float]]:
+    """OpenCV allocates large temporaries on every call, and whether the C library hands them back to the
+    system depends on all that the process did before. That changes its time threefold.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare, (peer.prepare,)) as process:
+        yield lambda: process.submit(_peers_turn).result()
+
+
+_prepared: list[Work] = []
+
+
+def _prepare(prepare: Callable[[], Work]) -> None:
+    _prepared.append(prepare())
+
+
+def _peers_turn() -> float:
+    return _turn(_prepared[0])
 
 
 def _turn(work: Work) -> float:

@@ -50,7 +50,7 @@ def fall_back(
     short, long = short[:, None], long / ratio
     long_alone = np.interp(long, response, evenly)
 
-    doubted = doubt(short, long, short_variance + long_variance)
+    doubted = doubt(*(side.astype(np.float32) for side in (short, long, short_variance + long_variance)))
     if trust == "short":
         return mix(table, short_alone, doubted)
     gives_way = probably_clipped(tones[1]) * (short > long)

@@ -1,4 +1,4 @@
-"""Small fields, such as flow and gain maps, enlarged to a frame's size."""
+"""Smooth fields, such as flow, gain maps and blurs, taken to and from a frame's size."""
 
 from hdrvideo.compute import Deferred, Kernel, Pixel, Queue, Value, floor, mix, position
 from hdrvideo.compute.queue import Picture
@@ -22,3 +22,15 @@ def _stretched(field: Pixel, scale: Value) -> Value:
 def _between_rows(field: Pixel, scale: Value) -> Value:
     place = (position()[1] + 0.5) * scale - 0.5
     return mix(field.in_row(place), field.in_row(place + 1), place - floor(place))
+
+
+def halved(picture: Picture) -> Deferred:
+    """By bilinear sampling, so the picture should be smooth already."""
+    height, width = ((side + 1) // 2 for side in picture.size)
+    return _scaled(picture, picture.size[1] / width, picture.size[0] / height).sized((height, width))
+
+
+@Queue
+def _scaled(picture: Pixel, scale_x: Value, scale_y: Value) -> Value:
+    x, y = position()
+    return picture.sample((x + 0.5) * scale_x - 0.5, (y + 0.5) * scale_y - 0.5)

@@ -17,10 +17,12 @@ from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.stages.balance import balanced, region_contrast
 from hdrvideo.stages.meter import Levels
+from hdrvideo.stages.resample import enlarged, halved
 
 MID_GREY = 0.18
 
 _SCALES = [1.6**i for i in range(9)]  # eight, and one more to compare the last with
+_RESAMPLING_VARIANCE = 0.25 + 0.75  # what halving and enlarging blur by, in square pixels
 _TINY = 1e-20
 
 
@@ -115,14 +117,25 @@ def _local(scene: Scene) -> Deferred:
     if isinstance(radiance, Deferred):  # it is read twice
         radiance = kept["radiance"] = kernel.run(radiance, kept.get("radiance"))
     scaled = kept["scaled"] = kernel.run(_scaled_luminance(radiance, scene.gain), kept.get("scaled"))
-    source, blurred_by = scaled, 0.0
-    for scale in _SCALES:
-        kept[scale] = kernel.blur(source, math.sqrt((scale / 4) ** 2 - blurred_by**2), kept.get(scale))
-        if scale / 4 > 1:  # from here on, sampled Gaussians add like true ones, which saves taps
-            source, blurred_by = kept[scale], scale / 4
     sharpening = 2**settings.phi * scene.key
-    surround = _widest_calm_blur(scaled, [kept[scale] for scale in _SCALES], sharpening, settings.epsilon)
+    surround = _widest_calm_blur(scaled, _blurs(kernel, scaled, kept), sharpening, settings.epsilon)
     return _reinhard(radiance, surround, scene.gain, scene.white**-2, scene.saturation)
+
+
+def _blurs(kernel: Kernel, picture: Array, kept: dict[object, Array]) -> list[Picture]:
+    """At each scale. The wide ones build on the one before, and the widest work at half size."""
+    blurs: list[Picture] = []
+    source, variance, step = picture, 0.0, 1
+    for scale in _SCALES:
+        sigma = scale / 4
+        if sigma > 4 and step == 1:
+            source = kept["half"] = kernel.run(halved(source), kept.get("half"))
+            variance, step = variance + _RESAMPLING_VARIANCE, 2
+        blur = kept[scale] = kernel.blur(source, math.sqrt(sigma**2 - variance) / step, kept.get(scale))
+        blurs.append(blur if step == 1 else enlarged(kernel, blur, picture.size))
+        if sigma > 1:  # from here on, sampled Gaussians add up like true ones
+            source, variance = blur, sigma**2
+    return blurs
 
 
 def _balanced(scene: Scene) -> Deferred:

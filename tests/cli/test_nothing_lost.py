@@ -216,7 +216,7 @@ def test_limits_are_refused_from_the_header_under_a_memory_cap():
         file.truncate(8 << 30)
     capped = """
 import resource
-import hdrvideo.jobs.runner
+import hdrvideo.jobs.runner, hdrvideo.jobs.convert, hdrvideo.jobs.sheet, hdrvideo.media.video_source
 from tests.jobs.footage import hdrvideo
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (500 << 20),) * 2)

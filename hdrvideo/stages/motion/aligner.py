@@ -16,7 +16,7 @@ from hdrvideo.stages.shot import Shot
 _UNREST_CODES = (4, 10)  # misfits between frames of one exposure: noise below, and real change above
 # Another slot is the mean of two frames. With these shares of its own neighbours the current frame is
 # about as clean, so that noise does not pulse with the bracket.
-_NEIGHBOUR_SHARES = (0.26, 0.2)
+_NEIGHBOUR_SHARES = (0.36, 0.27)
 
 
 @dataclass(frozen=True)
