@@ -20,6 +20,7 @@ def demo(
         Option("--output", "-o", metavar="OUT", help=f"A video or picture; {_USUAL_OUTPUT} by default."),
     ] = None,
     frames: Annotated[int, Option(metavar="N", help="How many, at 30 a second.")] = 120,
+    raw: Annotated[bool, Option("--raw", help="Write the camera's alternating frames, unmerged.")] = False,
     window: options.Windowed = True,
     motion: options.Motion = "flow",
     backend: options.Backend = "auto",
@@ -34,14 +35,20 @@ def demo(
     Example:
       hdrvideo demo
       hdrvideo demo --operator local --motion off -o ghosts.mp4
+      hdrvideo demo --raw -o bracketed.mp4
     """
     check_range("frames", frames, 1, 1_000_000)
-    from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo
+    from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo, write_raw
     from hdrvideo.jobs.live_outputs import free_name
     from hdrvideo.viewer.opening import open_screen
 
     path = output or (_USUAL_OUTPUT if overwrite else free_name(_USUAL_OUTPUT))
     check_output(path, overwrite=overwrite, endings=VIDEO_ENDINGS + PICTURE_ENDINGS)
+    if raw:
+        with console.progress(path.name, frames) as advance:
+            write_raw(path, frames, overwrite, advance)
+        log.info("Wrote %s, for `hdrvideo convert`.", path)
+        return
     with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
         running = Demo(screen.kernel, motion, tone, frames)
         with console.progress(path.name, frames) as advance, running.writing(path, overwrite, advance):

@@ -5,10 +5,11 @@ from contextlib import closing, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
 
+from hdrvideo.cli import console, options
 from hdrvideo.errors import HdrVideoError
 
 
-def doctor() -> None:
+def doctor(*, json: options.Json = False) -> None:
     """List the cameras, OpenGL, the encoders and the cache, and say what to install.
 
     \b
@@ -25,6 +26,9 @@ def doctor() -> None:
         "Cache": _cache,
         "Extras": _extras,
     }
+    if json:
+        console.print_json({title.lower().replace(" ", "_"): list(lines()) for title, lines in sections.items()})
+        return
     for title, lines in sections.items():
         for number, line in enumerate(lines()):
             print(f"{'' if number else title:10}{line}", flush=True)
@@ -103,6 +107,8 @@ def _cache() -> Iterator[str]:
 
 
 def _extras() -> Iterator[str]:
-    for extra, module in (("cluster", "distributed"), ("virtual-camera", "pyvirtualcam")):
-        cure = f"not installed. For it, pip install 'hdrvideo[{extra}]'"
-        yield f"{extra}: {'installed' if find_spec(module) else cure}"
+    for extra, module, package in (
+        ("cluster", "distributed", "'dask[distributed]'"),
+        ("virtual-camera", "pyvirtualcam", "pyvirtualcam"),
+    ):
+        yield f"{extra}: {'installed' if find_spec(module) else f'not installed. For it, pip install {package}'}"

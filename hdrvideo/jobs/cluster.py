@@ -81,7 +81,7 @@ class Cluster:
             from distributed import Client
             from distributed.utils import silence_logging_cmgr
         except ImportError as error:
-            raise SettingError(flag, "needs Dask; install it with pip install 'hdrvideo[cluster]'") from error
+            raise SettingError(flag, "needs Dask; install it with pip install 'dask[distributed]'") from error
         self._open.enter_context(dask.config.set(_CONFIG))
         self._open.enter_context(silence_logging_cmgr(logging.CRITICAL))  # failures come back as exceptions
         connect = partial(Client, timeout=_CONNECT_S, set_as_default=False)

@@ -99,6 +99,14 @@ class Demo:
         return sheet
 
 
+def write_raw(path: Path, count: int, overwrite: bool, advance: Callable[[], object]) -> None:
+    """The simulated camera's own frames, to try `convert` on."""
+    with open_sink(path, Encoding(), rate=RATE, overwrite=overwrite) as sink:
+        for index, shot in enumerate(_footage(count)):
+            sink.write(Frame(shot.pixels, index / RATE, 1 / RATE))
+            advance()
+
+
 def _footage(count: int) -> Iterator[Shot]:
     scene, sensor = Scene(WIDTH, HEIGHT), Sensor()
     for index in range(count):

@@ -106,7 +106,7 @@ def virtual_camera(mode: Mode) -> Iterator[Callable[[np.ndarray], None]]:
         import pyvirtualcam
     except ImportError:
         raise SettingError(
-            "virtual_camera", "needs an extra: pip install 'hdrvideo[virtual-camera]'"
+            "virtual_camera", "needs pyvirtualcam: pip install pyvirtualcam"
         ) from None
     try:
         camera = pyvirtualcam.Camera(mode.width, mode.height, mode.fps)

@@ -165,6 +165,21 @@ def test_a_refusal_names_the_cause_and_leaves_everything_as_it_was(run, here, li
     assert {path: path.read_bytes() for path in here.rglob("*") if path.is_file()} == before
 
 
+def test_doctor_and_bench_report_as_json(run):
+    assert json.loads(run("doctor --json")[1])["back_end"][0].startswith(("cpu", "gl"))
+    status, output, _ = run("bench whole --size 64x48 --rounds 1 --backend cpu --json")
+    rows = json.loads(output)["whole"]
+    assert status == 0 and [row["peer"] for row in rows] == ["OpenCV, both"] * 4
+    assert all(row["speedup"] == row["peer_ms"] / row["ms"] and row["floor_ms"] for row in rows)
+
+
+def test_the_demos_raw_footage_is_recognised(run):
+    assert run("demo --raw --frames 9 -o raw.mp4")[0] == 0
+    status, _, said = run("convert raw.mp4 --profile srgb --motion off --end 0.01 -o %d.png")
+    stops = re.search(r"Exposures: (.*) stops", said)[1].split(", ")
+    assert status == 0 and list(map(float, stops)) == pytest.approx([0, 3, 6], abs=0.25)
+
+
 def test_real_footage_is_recognised(shared_data):
     from hdrvideo.jobs.footage import sample_footage
 

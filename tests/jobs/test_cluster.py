@@ -107,4 +107,4 @@ def test_a_scheduler_that_is_not_there_is_refused(tmp_path, monkeypatch, capsys)
 def test_without_dask_the_extra_is_named(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert hdrvideo("convert", "in.mp4", "--workers", "2", "-o", "out.mp4") == 1
-    assert "hdrvideo[cluster]" in capsys.readouterr().err
+    assert "dask[distributed]" in capsys.readouterr().err
