@@ -27,20 +27,28 @@ class Stretch(NamedTuple):
     median_ms: float
     percentile_99_ms: float
     memory_mb: float
+    stolen_percent: float
 
 
 def resident_mb() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
+def stolen_s() -> float:
+    """The time, on each core, that a virtual machine's host has given to others."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def run_stretch(live: Live, seconds: float) -> Stretch:
     frames_in, end_s = live.frames_in, time.monotonic() + seconds
     delays_ms: list[float] = []
+    stolen_before_s = stolen_s()
     while time.monotonic() < end_s or not delays_ms:
         if live.step():
             delays_ms.append(1000 * live.delay_s)
     median_ms, slow_ms = np.percentile(delays_ms, (50, 99))
-    return Stretch(live.frames_in - frames_in, len(delays_ms), median_ms, slow_ms, resident_mb())
+    stolen = 100 * (stolen_s() - stolen_before_s) / seconds
+    return Stretch(live.frames_in - frames_in, len(delays_ms), median_ms, slow_ms, resident_mb(), stolen)
 
 
 def main() -> None:
@@ -63,8 +71,8 @@ def main() -> None:
             while not live.frames_out:
                 live.step()
             print(f"{live.feed.mode}, motion {options.motion}, {kernel}\n")
-            print("| until, s | frames in | frames out | delay, ms | 99th percentile, ms | memory, MB |")
-            print("|---|---|---|---|---|---|")
+            print("| until, s | in | out | delay, ms | 99th percentile, ms | memory, MB | stolen, % |")
+            print("|---|---|---|---|---|---|---|")
             for number in range(1, STRETCHES + 1):
                 stretches.append(run_stretch(live, options.seconds / STRETCHES))
                 figures = (options.seconds * number / STRETCHES, *stretches[-1])

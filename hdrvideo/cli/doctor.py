@@ -27,7 +27,9 @@ def doctor(*, json: options.Json = False) -> None:
         "Extras": _extras,
     }
     if json:
-        console.print_json({title.lower().replace(" ", "_"): list(lines()) for title, lines in sections.items()})
+        console.print_json(
+            {title.lower().replace(" ", "_"): list(lines()) for title, lines in sections.items()}
+        )
         return
     for title, lines in sections.items():
         for number, line in enumerate(lines()):

@@ -105,9 +105,7 @@ def virtual_camera(mode: Mode) -> Iterator[Callable[[np.ndarray], None]]:
     try:
         import pyvirtualcam
     except ImportError:
-        raise SettingError(
-            "virtual_camera", "needs pyvirtualcam: pip install pyvirtualcam"
-        ) from None
+        raise SettingError("virtual_camera", "needs pyvirtualcam: pip install pyvirtualcam") from None
     try:
         camera = pyvirtualcam.Camera(mode.width, mode.height, mode.fps)
     except RuntimeError as error:
