@@ -113,4 +113,5 @@ def _extras() -> Iterator[str]:
         ("cluster", "distributed", "'dask[distributed]'"),
         ("virtual-camera", "pyvirtualcam", "pyvirtualcam"),
     ):
-        yield f"{extra}: {'installed' if find_spec(module) else f'not installed. For it, pip install {package}'}"
+        cure = f"not installed. For it, pip install {package}"
+        yield f"{extra}: {'installed' if find_spec(module) else cure}"
