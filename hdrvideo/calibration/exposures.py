@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 _MIN_MATCHES = 6  # for a step to count as measured
 _WARNING_STOPS = 0.25  # shutters and their rounded labels are off by less
 _PLAUSIBLE_EXPONENTS = (0.8, 3.6)
+# A given profile may not know that compression has scattered clipped pixels over the codes above this.
+_SURELY_UNCLIPPED = 0.9
 
 
 def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, ...]:
@@ -27,7 +29,7 @@ def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, .
     levels = Levels(profile.black, profile.clip)
     matches = match([sample([[frames[i] for i in order]], 20_000)], levels, moving=True)
     light = profile.light(profile.black + GRID[:, None] * (profile.clip.max() - profile.black))
-    steps = _typical_gaps(matches, Curve(np.log2(light.T)), len(frames) - 1)
+    steps = _typical_gaps(matches, Curve(np.log2(light.T)), len(frames) - 1, below=_SURELY_UNCLIPPED)
     if np.isnan(steps).any():
         raise HdrVideoError(
             "cannot measure the exposures: nothing is well exposed in two neighbouring frames. "
@@ -101,11 +103,16 @@ def _tolerances(matches: Matches, curve: Curve, pairs: int) -> np.ndarray:
     return np.array([2 * own[_MIN_MATCHES - 1] if len(own) >= _MIN_MATCHES else np.inf for own in ranked])
 
 
-def _typical_gaps(matches: Matches, curve: Curve, pairs: int) -> np.ndarray:
-    """The weighted median of each pair's gaps, or NaN for a pair with no matches."""
+def _typical_gaps(matches: Matches, curve: Curve, pairs: int, below: float = np.inf) -> np.ndarray:
+    """The weighted median of each pair's gaps, or NaN for a pair with no matches.
+
+    Matches whose longer signal is not `below` count only where a pair has no others.
+    """
     gaps, weights = matches.gaps(curve), matches.uncertainty(curve) ** -2
     steps = np.full(pairs, np.nan)
     for pair in np.unique(matches.pair):
         own = matches.pair == pair
+        if (sure := own & (matches.long < below)).any():
+            own = sure
         steps[pair] = np.quantile(gaps[own], 0.5, weights=weights[own], method="inverted_cdf")
     return steps

@@ -99,7 +99,7 @@ def test_half_clipped_detail_does_not_flicker():
 def test_nothing_crosses_a_cut(motion):
     truth = [panned(WIDE, 0)] * 5 + [panned(WIDE[::-1, ::-1].copy(), 0)] * 5
     found = errors(composed(truth, motion=motion, scenes=[0] * 5 + [1] * 5), truth, skip=0)
-    assert found.max() < 1.5 * found.min()
+    assert found.max() < 2 * found.min()  # a scene's first and last frames have neighbours on one side only
 
 
 @pytest.mark.parametrize("ahead", [False, True])
