@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -52,6 +53,8 @@ def convert(
     if tables and (ev or profile or graph):
         raise SettingError("tables", "already fixes --ev, --profile and --graph; leave those out")
 
+    is_calibrated = not (profile or tables)
+
     def prepare(paths: Sequence[Path], tables: Path | None = tables) -> "Convert":
         from hdrvideo.ccrf.tables import Tables
         from hdrvideo.jobs.convert import plan_conversion
@@ -59,7 +62,7 @@ def convert(
 
         sources = [open_source(path, rate=options.parse_rate(rate)) for path in paths]
         ready = Tables.load(options.find_tables(tables)) if tables else None
-        return plan_conversion(
+        recipe = plan_conversion(
             sources,
             profile=camera,
             ev=stops,
@@ -70,5 +73,6 @@ def convert(
             backend=backend,
             stretch=(running.start, running.end),
         )
+        return replace(recipe, seen_ev=None) if is_calibrated else recipe  # the same when resumed
 
     run_job(prepare, inputs, output, encoding, overwrite, running, restore=prepare, save_profile=save_profile)

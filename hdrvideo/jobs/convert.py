@@ -33,6 +33,7 @@ class Convert(Recipe):
     tables: Tables
     motion: str
     thorough: bool = True
+    seen_ev: tuple[float, ...] | None = None
 
     @property
     def context_frames(self) -> int:
@@ -42,7 +43,9 @@ class Convert(Recipe):
         return Finisher(kernel, self.tone, peak_nits=peak_nits, darkest=darkest_average(self.tables.ev))
 
     def radiance(self, kernel: Kernel, start: Fraction | None, end: Fraction | None) -> Moments:
-        compositor = Compositor(kernel, self.tables, self.motion, thorough=self.thorough)
+        compositor = Compositor(
+            kernel, self.tables, self.motion, thorough=self.thorough, seen_ev=self.seen_ev
+        )
         with ExitStack() as stack:
             frames, *others = (
                 stack.enter_context(ahead(source.frames(start, end), READ_AHEAD))
@@ -94,10 +97,18 @@ def plan_conversion(
         ("backend", backend, BACKENDS),
     ):
         check_choice(setting, value, choices)
-    profile, ev = survey(sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch)
+    profile, ev, seen_ev = survey(
+        sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch
+    )
     tables = tables or Tables.build(profile, ev, graph=graph or "tree")
     return Convert(
-        source=sources[0], others=tuple(sources[1:]), tables=tables, motion=motion, tone=tone, backend=backend
+        source=sources[0],
+        others=tuple(sources[1:]),
+        tables=tables,
+        seen_ev=seen_ev,
+        motion=motion,
+        tone=tone,
+        backend=backend,
     )
 
 

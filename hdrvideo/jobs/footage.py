@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ _PLACES, _CLOSER_PLACES = 4, 8  # in a long clip, which may open on black or on 
 _BURST = 2 * MAX_EXPOSURES + 4
 _SAMPLE_PIXELS = 600_000
 _CYCLES_A_PLACE, _MEASURED_STACKS = 6, 3
-_NOTICEABLE_STOPS = 0.4
+_NOTICEABLE_STOPS, _CONTRADICTING_STOPS = 0.4, 1.0
 
 Stretch = tuple[Fraction | None, Fraction | None]  # start and end
 
@@ -38,9 +39,17 @@ class Sample:
         return checked_ev(rising[rank] for rank in self.ranks)
 
 
+class Survey(NamedTuple):
+    """`seen_ev` is what the pixels show, if they flatly contradict the profile and `ev`."""
+
+    profile: Profile
+    ev: tuple[float, ...]
+    seen_ev: tuple[float, ...] | None = None
+
+
 def survey(
     sources: Sequence[Source], profile: Profile | None, ev: tuple[float, ...] | None, stretch: Stretch
-) -> tuple[Profile, tuple[float, ...]]:
+) -> Survey:
     """Find whichever of the two is not given, check the rest against the pixels, and report.
 
     One source alternates its exposure. Several are synchronised cameras, at one exposure each.
@@ -53,7 +62,7 @@ def survey(
 
         found = calibrate(sample.stacks, ev and sorted(ev), moving=True, name=sources[0].path.stem)
         log.info("%s", found.summary())
-        return found.profile, sample.by_slot(found.ev)
+        return Survey(found.profile, sample.by_slot(found.ev))
     try:
         measured = np.median(
             [measure_ev(stack, profile) for stack in sample.stacks[:_MEASURED_STACKS]], axis=0
@@ -61,16 +70,20 @@ def survey(
     except HdrVideoError:
         if ev is None:
             raise
-        return profile, ev  # there is nothing to check it against
+        return Survey(profile, ev)  # there is nothing to check it against
     if ev is None:
         log.info("Exposures: %s stops (measured)", listed(measured))
-        return profile, sample.by_slot(np.round(measured, 2).tolist())
-    if np.abs(np.diff(measured) - np.diff(sorted(ev))).max() > _NOTICEABLE_STOPS:
+        return Survey(profile, sample.by_slot(np.round(measured, 2).tolist()))
+    error = np.abs(np.diff(measured) - np.diff(sorted(ev))).max()
+    if error > _NOTICEABLE_STOPS:
+        harm = "moving things may leave ghosts" if error > _CONTRADICTING_STOPS else "the result may flicker"
         log.warning(
-            "With this profile the exposures look like %s stops. If it flickers, drop --ev or --profile.",
+            "With this profile the exposures look like %s stops, so %s. Try without --ev or --profile.",
             listed(measured),
+            harm,
         )
-    return profile, ev
+    seen = tuple(measured[sample.ranks].tolist()) if error > _CONTRADICTING_STOPS else None
+    return Survey(profile, ev, seen)
 
 
 def sample_footage(

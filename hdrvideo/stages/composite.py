@@ -24,11 +24,23 @@ class Compositor:
         motion: One of `MOTIONS`. It may be changed between frames.
     """
 
-    def __init__(self, kernel: Kernel, tables: Tables, motion: str, *, thorough: bool = False) -> None:
-        """`thorough` spends several times longer on flow and warping: for files, not for a preview."""
+    def __init__(
+        self,
+        kernel: Kernel,
+        tables: Tables,
+        motion: str,
+        *,
+        thorough: bool = False,
+        seen_ev: Sequence[float] | None = None,
+    ) -> None:
+        """`thorough` spends several times longer on flow and warping: for files, not for a preview.
+
+        `seen_ev` is for footage that the tables do not fit. Flow goes by it, and nothing is rejected,
+        because every pixel would be.
+        """
         check_choice("motion", motion, MOTIONS)
         self.tables, self.motion = tables, motion
-        self._kernel, self._thorough = kernel, thorough
+        self._kernel, self._thorough, self._seen_ev = kernel, thorough, seen_ev
         self.reset()
 
     def reset(self) -> None:
@@ -78,19 +90,24 @@ class Compositor:
             self._layout = layout
 
     def _merged(self, current: Shot, neighbours: dict[int, list[Shot]]) -> Deferred:
+        trusted = None if self.motion == "off" or self._seen_ev else current.slot
         if self.motion != "flow":
             nearest = {slot: shots[0].codes for slot, shots in neighbours.items()}
             self._fill({**nearest, current.slot: current.codes}, current)
-            return self._merger.radiance(current.slot if self.motion == "reject" else None)
+            return self._merger.radiance(trusted)
         from hdrvideo.stages.motion.aligner import Aligner  # OpenCV is slow to import
         from hdrvideo.stages.motion.warp import blended
 
         self._aligner = self._aligner or Aligner(
-            self._kernel, self.tables, current.codes.size, self._thorough
+            self._kernel,
+            self.tables.profile,
+            self._seen_ev or self.tables.ev,
+            current.codes.size,
+            self._thorough,
         )
         aligned = self._aligner.align(current, neighbours)
         self._fill(aligned.codes, current)
-        robust = self._merger.radiance(current.slot)
+        robust = self._merger.radiance(trusted)
         return blended(self._plain_merger.radiance(), robust, aligned.unrest) if aligned.unrest else robust
 
     def _fill(self, known: Mapping[int, Picture], current: Shot) -> None:

@@ -59,6 +59,13 @@ def test_with_no_flags_a_broken_cadence_causes_no_flash(run, tmp_path, stops):
     assert Profile.load("found.json").name == "in"
 
 
+def test_a_badly_stated_ratio_gets_a_warning_and_a_steady_picture(run, tmp_path):
+    save(tmp_path / "in", [-2, 3] * 4)
+    status, _, said = run(f"convert in {KNOWN} --motion reject -o %d.png")
+    assert status == 0 and "Warning: With this profile the exposures look like" in said
+    assert np.abs(np.diff(np.array(frames("%d.png"), float).mean(axis=-1), axis=0)).mean() < 3
+
+
 def test_the_bracket_is_found_behind_a_leader(run, tmp_path):
     save(tmp_path / "in", [-30] * 24 + [0, 3] * 18)
     assert run("convert in --profile srgb --motion off -o %d.exr")[0] == 0

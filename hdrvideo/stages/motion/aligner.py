@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdrvideo.ccrf.tables import Tables
+from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Array, Deferred, Kernel, smoothstep
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.motion.flow import QUICK, THOROUGH, FlowFinder
@@ -32,9 +32,11 @@ class Aligned:
 
 
 class Aligner:
-    def __init__(self, kernel: Kernel, tables: Tables, size: tuple[int, int], thorough: bool) -> None:
+    def __init__(
+        self, kernel: Kernel, profile: Profile, ev: Sequence[float], size: tuple[int, int], thorough: bool
+    ) -> None:
         self._kernel, self._size, self._thorough = kernel, size, thorough
-        self._finder = FlowFinder(tables.profile, tables.ev, size, THOROUGH if thorough else QUICK)
+        self._finder = FlowFinder(profile, ev, size, THOROUGH if thorough else QUICK)
 
     def align(self, current: Shot, neighbours: Mapping[int, Sequence[Shot]]) -> Aligned:
         """`neighbours` has one or two frames for a slot, nearest first or else in order of time."""
