@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdrvideo.calibration.profile import MAX_FILE_BYTES, SAMPLES, Profile
+from hdrvideo.calibration.profile import SAMPLES, Profile, read_within_limit
 from hdrvideo.calibration.table_text import Table, decode, read_tables
 from hdrvideo.errors import HdrVideoError
 
@@ -17,13 +17,7 @@ _MAX_DIP = 0.1  # the share of the codes that a recovered curve may fall behind 
 def read_response(path: str | PathLike[str]) -> Profile:
     """Read a table of light against code. The format is told by the content; the noise is the default."""
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise HdrVideoError(f"cannot read the response curve {path}: {error.strerror}") from error
-    try:
-        if len(data) > MAX_FILE_BYTES:
-            raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB")
+        data = read_within_limit(path, "response curve")
         with np.errstate(all="ignore"):  # overflow is refused as numbers that are not finite
             return _profile(*_codes_and_light(read_tables(decode(data))), name=Path(path).stem)
     except ValueError as error:

@@ -113,13 +113,7 @@ class Profile:
     def load(cls, path: str | PathLike[str]) -> "Profile":
         """Read a profile saved by `save` or by `hdrvideo calibrate`."""
         try:
-            with Path(path).open("rb") as file:
-                text = file.read(MAX_FILE_BYTES + 1)
-        except OSError as error:
-            raise HdrVideoError(f"cannot read the profile {path}: {error.strerror}") from error
-        try:
-            if len(text) > MAX_FILE_BYTES:
-                raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB")
+            text = read_within_limit(path, "profile")
             return profile_from_record(json.loads(text.decode(json.detect_encoding(text), errors="replace")))
         except (ValueError, RecursionError) as error:
             raise HdrVideoError(
@@ -164,6 +158,18 @@ class Profile:
 
     def __repr__(self) -> str:
         return f"<Profile {self.name}>"
+
+
+def read_within_limit(path: str | PathLike[str], kind: str) -> bytes:
+    """Raises ValueError if the file is too large, for the caller to word with its other faults."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise HdrVideoError(f"cannot read the {kind} {path}: {error.strerror}") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MB")
+    return data
 
 
 def profile_record(profile: Profile) -> dict[str, Any]:

@@ -8,6 +8,8 @@ from itertools import product
 import cv2
 import numpy as np
 
+from hdrvideo.compute.maths import smoothstep
+
 Triple = tuple[float, float, float]
 Paint = Triple | Callable[[np.ndarray], np.ndarray]  # one albedo, or albedos for points
 
@@ -26,12 +28,7 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def ramp(value: np.ndarray, start: float, end: float) -> np.ndarray:
     """0 at `start`, rising smoothly to 1 at `end`."""
-    t = np.clip((value - start) / (end - start), 0, 1)
-    return t * t * (3 - 2 * t)
-
-
-def mix(a: np.ndarray, b: np.ndarray, share_of_b: np.ndarray) -> np.ndarray:
-    return a + (b - a) * share_of_b
+    return smoothstep(start, end, value)
 
 
 def noise(x: np.ndarray, y: np.ndarray) -> np.ndarray:

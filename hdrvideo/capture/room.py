@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hdrvideo.capture.raycast import Solid, Triple, dot, mix, noise, ramp, vector
+from hdrvideo.capture.raycast import Solid, Triple, dot, noise, ramp, vector
+from hdrvideo.compute.maths import mix
 
 BACK, SIDE, CEILING = 4.6, 3.0, 2.75
 WINDOW_X, WINDOW_Y = (-0.55, 1.55), (0.8, 2.4)

@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from hdrvideo.capture import room
-from hdrvideo.capture.raycast import Solid, View, dot, mix, ramp, vector
+from hdrvideo.capture.raycast import Solid, View, dot, ramp, vector
+from hdrvideo.compute.maths import mix
 from hdrvideo.errors import check_range
 
 _EYE, _TANGENT_SPAN = (0.0, 1.3, 0.0), 0.85

@@ -32,7 +32,6 @@ class Convert(Recipe):
 
     tables: Tables
     motion: str
-    thorough: bool = True
     seen_ev: tuple[float, ...] | None = None
 
     @property
@@ -43,9 +42,7 @@ class Convert(Recipe):
         return Finisher(kernel, self.tone, peak_nits=peak_nits, darkest=darkest_average(self.tables.ev))
 
     def radiance(self, kernel: Kernel, start: Fraction | None, end: Fraction | None) -> Moments:
-        compositor = Compositor(
-            kernel, self.tables, self.motion, thorough=self.thorough, seen_ev=self.seen_ev
-        )
+        compositor = Compositor(kernel, self.tables, self.motion, thorough=True, seen_ev=self.seen_ev)
         with ExitStack() as stack:
             frames, *others = (
                 stack.enter_context(ahead(source.frames(start, end), READ_AHEAD))

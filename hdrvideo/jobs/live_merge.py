@@ -9,11 +9,12 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.bracket import Bracket, Shot
 from hdrvideo.capture.camera import time_label
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
-from hdrvideo.compute import Array, Deferred, Kernel, Queue, Value
+from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.threads import serial
 from hdrvideo.errors import check_choice
 from hdrvideo.stages import shot as stages
 from hdrvideo.stages.composite import MOTIONS, Compositor
+from hdrvideo.stages.merge import scaled
 
 _STOPGAP_SIZE = 128  # of tables that are solved in a few frames, to serve until the full ones are
 
@@ -106,13 +107,8 @@ class LiveMerger:
         return compositor
 
     def _scaled(self, merged: Deferred, out: Array) -> Array:
-        return self._kernel.run(_times(merged, self.gain), out)
+        return self._kernel.run(scaled(merged, self.gain), out)
 
 
 def _suits(compositor: Compositor, bracket: Bracket) -> bool:
     return (compositor.tables.profile, compositor.tables.ev) == (bracket.profile, bracket.ev)
-
-
-@Queue
-def _times(light: Value, gain: Value) -> Value:
-    return light * gain

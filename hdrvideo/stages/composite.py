@@ -107,8 +107,10 @@ class Compositor:
         )
         aligned = self._aligner.align(current, neighbours)
         self._fill(aligned.codes, current)
-        robust = self._merger.radiance(trusted)
-        return blended(self._plain_merger.radiance(), robust, aligned.unrest) if aligned.unrest else robust
+        merged = self._merger.radiance(trusted)
+        if trusted is None or aligned.unrest is None:
+            return merged
+        return blended(self._plain_merger.radiance(), merged, aligned.unrest)
 
     def _fill(self, known: Mapping[int, Picture], current: Shot) -> None:
         """Give the mergers what is new. An exposure not seen yet is what the nearest one implies."""
