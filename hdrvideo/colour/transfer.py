@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hdrvideo.compute.maths import Number, exp, log, maximum, near_minimax, polynomial, sqrt, where
+from hdrvideo.compute.maths import Number, exp, log, maximum, near_minimax, polynomial, rough_fourth_root, sqrt, where
 
 SDR_WHITE_NITS = 203.0  # ITU-R BT.2408
 PQ_PEAK_NITS = 10000.0
@@ -18,13 +18,14 @@ _REC709_ALPHA, _REC709_BETA = 1.09929682680944, 0.018053968510807
 
 
 def srgb_from_linear(light: Number, *, quick: bool = False) -> Number:
-    """`quick` is for light from 0 to 1 on its way to 8 bits. It is within a tenth of a code."""
+    """`quick` is for light from 0 to 1 on its way to 8 bits. It is within a third of a code."""
 
     def curve(light: Number) -> Number:
         return 1.055 * maximum(light, 0) ** (1 / 2.4) - 0.055
 
-    if quick:  # in the square root the curve is nearly straight, and a third of the work
-        upper = polynomial(sqrt(light), near_minimax(lambda root: curve(root**2), 7, _SRGB_TOE**0.5, 1))
+    if quick:  # in the fourth root the curve is nearly a parabola, and a fifth of the work
+        coefficients = near_minimax(lambda root: curve(root**4), 4, _SRGB_TOE**0.25, 1)
+        upper = polynomial(rough_fourth_root(light), coefficients)
     else:
         upper = curve(light)
     return where(light <= _SRGB_TOE, 12.92 * light, upper)

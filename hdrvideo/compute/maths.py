@@ -39,6 +39,16 @@ def sqrt(x: Number) -> Number:
     return _apply("sqrt", np.sqrt, x)
 
 
+def rough_reciprocal(x: Number) -> Number:
+    """Of a finite number above 0, within a part in 2000: for what ends in 8 bits."""
+    return _apply("rough_reciprocal", np.reciprocal, x)
+
+
+def rough_fourth_root(x: Number) -> Number:
+    """Like `rough_reciprocal`, within a part in 1000."""
+    return _apply("rough_fourth_root", lambda x: np.abs(x) ** 0.25, x)
+
+
 def floor(x: Number) -> Number:
     return _apply("floor", np.floor, x)
 

@@ -8,7 +8,8 @@ import numpy as np
 from hdrvideo.colour.primaries import brightest, luminance
 from hdrvideo.colour.signals import HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
 from hdrvideo.colour.transfer import srgb_from_linear
-from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, mix, position
+from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, position
+from hdrvideo.compute.maths import rough_reciprocal
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.meter import Levels, Meter
 from hdrvideo.stages.tonemap import OPERATORS, Scene, ToneMap
@@ -102,15 +103,12 @@ def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) 
     The paling is done after encoding, because white added to linear light turns orange pink.
     """
     light = light if exponent is None else light**exponent
-    fitted = light * (dimming := 1 / maximum(brightest(light), 1))
-    wanted = luminance(light)
+    reciprocal = rough_reciprocal if eight_bit else lambda x: 1 / x
+    dimming, wanted = reciprocal(maximum(brightest(light), 1)), luminance(light)
     reached = wanted * dimming
-    signal = mix(
-        srgb_from_linear(fitted, quick=eight_bit),
-        1,
-        minimum(_PALING * (wanted - reached) / maximum(1 - reached, 1e-6), 1),
-    )
-    return signal + dither() / 255 if eight_bit and dithered else signal
+    white = minimum(_PALING * (wanted - reached) * reciprocal(maximum(1 - reached, 1e-6)), 1)
+    offset = white + dither() / 255 if eight_bit and dithered else white
+    return srgb_from_linear(light * dimming, quick=eight_bit) * (1 - white) + offset
 
 
 @Queue

@@ -1,7 +1,7 @@
 """Runs Programs, reductions and convolutions on the CPU's cores."""
 
 import hashlib
-import math
+import mmap
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -16,7 +16,9 @@ from numba.extending import intrinsic
 
 from hdrvideo.compute.array import Array
 from hdrvideo.compute.cpu.convolve import convolve_rows
-from hdrvideo.compute.cpu.vectors import MIN_STRIDE, llvm_source
+from hdrvideo.compute.cpu.loops import LANES
+from hdrvideo.compute.cpu.memory import OVERREAD_BYTES
+from hdrvideo.compute.cpu.source import llvm_source
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.tape import Program
 from hdrvideo.compute.threads import in_parallel, thread_count
@@ -39,18 +41,21 @@ class CpuEngine:
         if program not in _kernels:
             _kernels[program] = _compile(program)
         rows = _kernels[program]
+        height, width = outputs[0].size
         # `memory` keeps alive what the kernel knows only by address.
         memory = [_input(program, index, array, outputs) for index, array in enumerate(arrays)]
-        memory += [array._for_overwriting() for array in outputs]
+        targets = [array._for_overwriting() for array in outputs]
+        memory += map(_widened, targets)
         places = zip(memory, (*arrays, *outputs), strict=True)
         layout = np.array(
             [(pixels.ctypes.data, *array.size, pixels.shape[1]) for pixels, array in places], np.int64
         )
-        numbers = np.array(parameters, np.float32)
-        next_row, area = np.zeros(1, np.int64), math.prod(outputs[0].size)
-        in_parallel(
-            lambda *_: rows(layout, numbers, next_row), min(thread_count(), area // _PIXELS_WORTH_A_THREAD)
-        )
+        numbers, next_row = np.array(parameters, np.float32), np.zeros(1, np.int64)
+        threads = min(thread_count(), height * width // _PIXELS_WORTH_A_THREAD)
+        in_parallel(lambda *_: rows(layout, numbers, next_row), threads)
+        if width < LANES:
+            for target, wide in zip(targets, memory[len(arrays) :], strict=True):
+                target[:] = wide[:, :width]
 
     def reduce(self, array: Array, reduction: str) -> np.ndarray:
         rows = array.numpy().reshape(array.size[0], -1)
@@ -70,12 +75,17 @@ class CpuEngine:
 
 
 def _input(program: Program, index: int, array: Array, outputs: Sequence[Array]) -> np.ndarray:
-    if index not in program.fetched:
-        return array.numpy() if index in program.loaded else array._host
-    pixels = array.numpy()
-    if array.size[1] < MIN_STRIDE:  # a gather reads whole words, and whole runs of pixels
-        return pixels.take(np.arange(MIN_STRIDE), axis=1, mode="clip")
-    return pixels.copy() if array in outputs else pixels
+    if index not in program.loaded and index not in program.fetched:
+        return array._host  # only its size is used
+    pixels = _widened(array.numpy())
+    # To read a little past the end is harmless, unless that is another page.
+    if array in outputs or -(pixels.ctypes.data + pixels.nbytes) % mmap.PAGESIZE < OVERREAD_BYTES:
+        return np.pad(pixels.ravel(), (0, OVERREAD_BYTES))[: pixels.size].reshape(pixels.shape)
+    return pixels
+
+
+def _widened(pixels: np.ndarray) -> np.ndarray:
+    return pixels if pixels.shape[1] >= LANES else pixels.take(np.arange(LANES), axis=1, mode="clip")
 
 
 def _compile(program: Program) -> Callable[..., None]:

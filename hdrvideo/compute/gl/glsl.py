@@ -19,6 +19,8 @@ _EXPRESSIONS = {
     "abs": "abs({0})",
     "floor": "floor({0})",
     "sqrt": "sqrt({0})",
+    "rough_reciprocal": "1.0 / {0}",
+    "rough_fourth_root": "inversesqrt(inversesqrt({0}))",
     "log2": "finite_log2({0})",
     "exp2": "finite_exp2({0})",
     "x": "float(here.x)",

@@ -1,0 +1,167 @@
+"""LLVM instructions for one block of pixels, laid out as loops over a picture.
+
+A whole chain in one loop is longer than a processor can look ahead, so it would wait for one block
+at a time. Instead the chain is cut before each slow instruction, and each phase runs over a strip of
+blocks before the next begins. What one phase hands to another stays in the first-level cache.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+LANES = 16
+_STRIP = 8  # blocks
+_CLAIMED_ROWS = 4
+_LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
+_NAME = re.compile(r"%v\d+\b")
+
+
+@dataclass
+class _Instruction:
+    kind: str | None  # the type of its result
+    text: str
+    operands: list[str]
+    phase: int  # the earliest
+    slow: bool
+    varies: bool  # along a row. If not, it is repeated in each phase that uses it, and LLVM hoists it.
+
+
+class Loops:
+    """Instructions may use %x, %y and %parameters, and for array i %basei, %heighti, %widthi and %stridei."""
+
+    def __init__(self) -> None:
+        self.declarations: set[str] = set()
+        self._names: dict[str, str] = {}
+        self._instructions: dict[str, _Instruction] = {}
+        self._places: dict[str, str] = {}  # the results of `place_of`, and what each points to
+
+    def emit(self, kind: str | None, text: str, *, slow: bool = False) -> str:
+        """The name of the result. A repeated instruction gets its first name."""
+        if text not in self._names:
+            operands = _NAME.findall(text)
+            known = [self._instructions[name] for name in operands]
+            varies = bool(re.search(r"%x\b", text)) or any(operand.varies for operand in known)
+            phase = max((operand.phase for operand in known), default=0) + (slow and varies)
+            name = self._names[text] = f"%v{len(self._names)}"
+            self._instructions[name] = _Instruction(kind, text, operands, phase, slow and varies, varies)
+        return self._names[text]
+
+    def place_of(self, value: str) -> str:
+        """A pointer to the value in memory, for a later phase to read lane by lane."""
+        self._instructions[value].varies = True
+        place = self.emit("ptr", f"place of {value}", slow=True)
+        self._places[place] = value
+        return place
+
+    def function(self, arrays: int, extent: int, attributes: str) -> str:
+        """`rows`, for that many arrays. It covers the height and stride of the array `extent`."""
+        phases = self._phases()
+        kept = {
+            operand: self._instructions[operand].kind
+            for names in phases
+            for name in names
+            for operand in self._instructions[name].operands
+            if operand not in names or name in self._places
+        }
+        lines = [
+            f"define void @rows(ptr noalias %layout, ptr noalias %parameters, ptr %next_row) {attributes} {{",
+            "entry:",
+            *(f"{name}.strip = alloca [{_STRIP} x {kind}], align 64" for name, kind in kept.items()),
+        ]
+        for index in range(arrays):
+            for offset, (field, kind) in enumerate(_LAYOUT, len(_LAYOUT) * index):
+                lines.append(f"%{field}{index}.at = getelementptr i64, ptr %layout, i64 {offset}")
+                lines.append(f"%{field}{index} = load {kind}, ptr %{field}{index}.at")
+        loops = (line for number, names in enumerate(phases) for line in self._loop(number, names, kept))
+        lines.append(_ROWS.format(extent=extent, loops="\n".join(loops), last=len(phases), **_SIZES))
+        return "\n".join([*lines, *sorted(self.declarations)])
+
+    def _phases(self) -> list[dict[str, None]]:
+        """The names in each, in order. An instruction is put off if that leaves no more to hand over."""
+        known = self._instructions
+        at_hand = dict.fromkeys(known, 0)  # the last phase in which each can be had for nothing
+        for name, instruction in known.items():
+            for operand in instruction.operands:
+                at_hand[operand] = max(at_hand[operand], instruction.phase - (name in self._places))
+        latest = {}
+        for name, instruction in known.items():
+            inputs = (at_hand[operand] for operand in instruction.operands if known[operand].phase)
+            latest[name] = instruction.phase if instruction.slow else min(inputs, default=len(known))
+            at_hand[name] = max(at_hand[name], latest[name])
+        used_in: dict[str, set[int]] = {name: set() for name in known}
+        for name, instruction in reversed(known.items()):
+            if instruction.kind is None:
+                used_in[name] = {instruction.phase}
+            elif instruction.varies and used_in[name]:
+                used_in[name] = {min(latest[name], *used_in[name])}
+            for operand in instruction.operands:
+                early = instruction.slow and self._instructions[operand].varies
+                used_in[operand] |= {phase - early for phase in used_in[name]}
+        numbers = sorted(set().union(*used_in.values()))
+        return [{name: None for name in used_in if number in used_in[name]} for number in numbers]
+
+    def _loop(self, number: int, names: dict[str, None], kept: dict[str, str | None]) -> Iterator[str]:
+        def place(value: str) -> str:
+            return f"getelementptr {kept[value]}, ptr {value}.strip, i64 %block"
+
+        body = [
+            f"%block = phi i64 [0, %phase{number}], [%block.next, %loop{number}]",
+            f"%block.offset = mul i64 %block, {LANES}",
+            "%block.x = add i64 %left, %block.offset",
+            "%x = call i64 @llvm.smin.i64(i64 %block.x, i64 %last_x)",
+        ]
+        own = [name for name in names if name not in self._places]
+        operands = {operand: None for name in own for operand in self._instructions[name].operands}
+        for name in (name for name in operands if name not in names):
+            body += [f"{name}.at = {place(name)}", f"{name} = load {kept[name]}, ptr {name}.at"]
+        for name in names:
+            kind, text = self._instructions[name].kind, self._instructions[name].text
+            text = place(self._places[name]) if name in self._places else text
+            body.append(f"{name} = {text}" if kind else text)
+            if name in kept:
+                body += [f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"]
+        body += [
+            "%block.next = add i64 %block, 1",
+            "%block.more = icmp slt i64 %block.next, %blocks",
+            f"br i1 %block.more, label %loop{number}, label %phase{number + 1}, !llvm.loop !0",
+        ]
+        yield f"phase{number}:\nbr label %loop{number}\nloop{number}:"
+        yield re.sub(r"%(v\d+|x|block)\b(?!\.strip)", rf"%p{number}.\1", "\n".join(body))
+
+
+_SIZES = {"lanes": LANES, "strip": _STRIP, "strip_pixels": LANES * _STRIP, "claimed": _CLAIMED_ROWS}
+# A row's last block overlaps the one before, so that there is no loop for the remainder.
+_ROWS = """
+%last_x = sub i64 %stride{extent}, {lanes}
+br label %claim
+claim:
+%start = atomicrmw add ptr %next_row, i64 {claimed} monotonic
+%stop = add i64 %start, {claimed}
+br label %row
+row:
+%y = phi i64 [%start, %claim], [%y.next, %done]
+%inside = icmp slt i64 %y, %height{extent}
+br i1 %inside, label %strip, label %exit
+strip:
+%left = phi i64 [0, %row], [%left.next, %phase{last}]
+%left.next = add i64 %left, {strip_pixels}
+%remaining = sub i64 %stride{extent}, %left
+%but_one = sub i64 %remaining, 1
+%whole = udiv i64 %but_one, {lanes}
+%needed = add i64 %whole, 1
+%blocks = call i64 @llvm.smin.i64(i64 %needed, i64 {strip})
+br label %phase0
+{loops}
+phase{last}:
+%wider = icmp slt i64 %left.next, %stride{extent}
+br i1 %wider, label %strip, label %done
+done:
+%y.next = add i64 %y, 1
+%more = icmp slt i64 %y.next, %stop
+br i1 %more, label %row, label %claim
+exit:
+ret void
+}}
+declare i64 @llvm.smin.i64(i64, i64)
+!0 = distinct !{{!0, !{{!"llvm.loop.unroll.disable"}}}}
+"""

@@ -1,0 +1,115 @@
+"""Reading and writing a block of pixels, as LLVM vector instructions. Integers become fractions."""
+
+from collections.abc import Sequence
+
+from hdrvideo.compute.cpu.loops import LANES
+from hdrvideo.compute.cpu.vectors import FLOATS, INTS, Vectors, splat
+from hdrvideo.compute.tape import Format
+
+OVERREAD_BYTES = 16  # a read may go this far past the pixels that it wants
+_ELEMENT = {"uint8": ("i8", 8), "uint16": ("i16", 16), "float32": ("float", 32)}
+# These go through a word for each pixel. LLVM makes several times the work of any other way to say it.
+_RGB8, _RGB8_WORDS = Format("uint8", 3), 3 * LANES // 4
+_RGB8_RUN = f"<{_RGB8_WORDS} x i32>"
+
+
+class Memory:
+    def __init__(self, code: Vectors, arrays: Sequence[Format]) -> None:
+        self._code, self._arrays = code, arrays
+        self._codes: dict[tuple[str, int], str] = {}  # the integers that fractions were made from
+
+    def load(self, array: int, channel: int, row: str = "%y") -> str:
+        code, form = self._code, self._arrays[array]
+        element, bits = _ELEMENT[form.dtype]
+        if form == _RGB8:
+            whole = code.emit(INTS, f"load {INTS}, ptr {self._address(array, row)}, align 1")
+            words = self._shuffled_bytes(whole, [3 * lane + i for lane in range(LANES) for i in (0, 1, 2, 2)])
+            return self._unpacked(words, channel, bits)
+        count = LANES * form.channels
+        kind = f"<{count} x {element}>"
+        run = code.emit(kind, f"load {kind}, ptr {self._address(array, row)}, align 1")
+        picked = code.shuffle(element, count, run, "poison", range(channel, count, form.channels))
+        if element == "float":
+            return picked
+        return self._fraction(code.cast("zext", picked, f"<{LANES} x {element}>", INTS), bits)
+
+    def fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
+        """One of the `count` pixels from x and y on. Reading costs by the lane, so they come together."""
+        code, form = self._code, self._arrays[array]
+        element, bits = _ELEMENT[form.dtype]
+        pixel_bytes = form.channels * bits // 8
+        words = 1 if count * pixel_bytes <= 4 else 2 if count * pixel_bytes <= 8 else 4
+        piece, within = divmod((offset * form.channels + channel) * bits // 8, 4 * words)
+        pixels = code.ints("add", code.ints("mul", y, code.spread(f"%stride{array}")), x)
+        # An address can be scaled by a power of two for nothing.
+        unit = min(pixel_bytes & -pixel_bytes, 8)
+        places = pixels if unit == pixel_bytes else code.ints("mul", pixels, pixel_bytes // unit)
+        base = code.emit("ptr", f"getelementptr i32, ptr %base{array}, i64 {piece * words}")
+        gathered = self._gather(base, places, unit, words)
+        word = code.shuffle(
+            "float", LANES * words, gathered, "poison", range(within // 4, LANES * words, words)
+        )
+        if element == "float":
+            return word
+        return self._unpacked(code.cast("bitcast", word, FLOATS, INTS), within % 4, bits)
+
+    def store(self, array: int, values: Sequence[str]) -> None:
+        code, form = self._code, self._arrays[array]
+        element, bits = _ELEMENT[form.dtype]
+        if form == _RGB8:
+            red, green, blue = (code.ints("shl", self.code(x, 8), 8 * i) for i, x in enumerate(values))
+            words = code.ints("or", code.ints("or", red, green), blue)
+            order = [4 * lane + i for lane in range(LANES) for i in range(3)]
+            whole = self._shuffled_bytes(words, order + order[:LANES])
+            kind, run = _RGB8_RUN, code.shuffle("i32", LANES, whole, "poison", range(_RGB8_WORDS))
+        else:
+            if element != "float":
+                values = [code.cast("trunc", self.code(x, bits), INTS, f"<{LANES} x {element}>") for x in values]
+            a, b, c, d = [*values, "poison", "poison", "poison"][:4]
+            first, second = (code.shuffle(element, LANES, *two, range(2 * LANES)) for two in ((a, b), (c, d)))
+            order = [channel * LANES + lane for lane in range(LANES) for channel in range(form.channels)]
+            kind, run = f"<{len(order)} x {element}>", code.shuffle(element, 2 * LANES, first, second, order)
+        code.emit(None, f"store {kind} {run}, ptr {self._address(array)}, align 1")
+
+    def code(self, fraction: str, bits: int) -> str:
+        """Clipped and rounded."""
+        if (fraction, bits) in self._codes:
+            return self._codes[fraction, bits]
+        code = self._code
+        return code.to_ints(code.polynomial(code.clip(fraction, 0, 1), splat(0.5), [2.0**bits - 1]))
+
+    def _gather(self, base: str, places: str, unit: int, words: int) -> str:
+        """Each lane's words, one lane after another. `places` count `unit` bytes.
+
+        Plain loads are quicker than the gather instruction on AMD's processors, and others have none.
+        """
+        code, kind = self._code, f"<{words} x float>"
+        place, parts = code.place_of(places), []
+        for lane in range(LANES):
+            at = code.emit("ptr", f"getelementptr i32, ptr {place}, i64 {lane}")
+            index = code.cast("zext", code.emit("i32", f"load i32, ptr {at}"), "i32", "i64")
+            address = code.emit("ptr", f"getelementptr [{unit} x i8], ptr {base}, i64 {index}")
+            parts.append(code.emit(kind, f"load {kind}, ptr {address}, align 1"))
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts, words = [code.shuffle("float", words, a, b, range(2 * words)) for a, b in pairs], 2 * words
+        return parts[0]
+
+    def _shuffled_bytes(self, words: str, order: Sequence[int]) -> str:
+        code, kind = self._code, f"<{4 * LANES} x i8>"
+        shuffled = code.shuffle("i8", 4 * LANES, code.cast("bitcast", words, INTS, kind), "poison", order)
+        return code.cast("bitcast", shuffled, kind, INTS)
+
+    def _unpacked(self, words: str, byte: int, bits: int) -> str:
+        return self._fraction(self._code.ints("and", self._code.ints("lshr", words, 8 * byte), 2**bits - 1), bits)
+
+    def _fraction(self, codes: str, bits: int) -> str:
+        fraction = self._code.floats("fmul", self._code.to_floats(codes), splat(1 / (2**bits - 1)))
+        self._codes[fraction, bits] = codes
+        return fraction
+
+    def _address(self, array: int, row: str = "%y") -> str:
+        code, form = self._code, self._arrays[array]
+        pixel = code.emit("i64", f"add i64 {code.emit('i64', f'mul i64 {row}, %stride{array}')}, %x")
+        layout = f"[{form.channels} x {_ELEMENT[form.dtype][0]}]"
+        return code.emit("ptr", f"getelementptr {layout}, ptr %base{array}, i64 {pixel}")
