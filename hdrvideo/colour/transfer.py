@@ -2,7 +2,17 @@
 
 from collections.abc import Callable
 
-from hdrvideo.compute.maths import Number, exp, log, maximum, near_minimax, polynomial, rough_fourth_root, sqrt, where
+from hdrvideo.compute.maths import (
+    Number,
+    exp,
+    log,
+    maximum,
+    near_minimax,
+    polynomial,
+    rough_fourth_root,
+    sqrt,
+    where,
+)
 
 SDR_WHITE_NITS = 203.0  # ITU-R BT.2408
 PQ_PEAK_NITS = 10000.0

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from hdrvideo.compute.tape import Format
 
-DTYPES = ("uint8", "uint16", "float32")
+DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32")}  # numpy is slow to name them
 MAX_BYTES = 2**31 - 1  # the CPU engine addresses arrays with 32-bit offsets
 
 
@@ -28,14 +28,14 @@ class Array:
         if pixels.dtype.kind == "f":
             pixels = pixels.astype(np.float32, copy=False)
         if pixels.dtype not in DTYPES:
-            raise ValueError(f"an Array holds {', '.join(DTYPES)}, not {pixels.dtype}")
+            raise ValueError(f"an Array holds {', '.join(DTYPES.values())}, not {pixels.dtype}")
         if pixels.ndim < 2 or pixels.shape[2:] not in ((), (1,), (2,), (3,), (4,)) or not pixels.size:
             raise ValueError(f"an Array is height x width with 1 to 4 channels, not {pixels.shape}")
         if pixels.nbytes > MAX_BYTES:
             raise ValueError(f"an Array holds under 2 GB, not {pixels.shape} of {pixels.dtype}")
         self._host = np.ascontiguousarray(pixels)
         self._borrowed = self._host is pixels
-        self._format = Format(pixels.dtype.name, pixels.shape[2] if pixels.ndim == 3 else 1)
+        self._format = Format(DTYPES[pixels.dtype], pixels.shape[2] if pixels.ndim == 3 else 1)
         # The engines keep these three.
         self._device: DeviceCopy | None = None
         self._host_is_current, self._device_is_current = True, False

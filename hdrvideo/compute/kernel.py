@@ -76,9 +76,9 @@ class Kernel:
         written are added to it.
         """
         deferred = _copy(picture) if isinstance(picture, Array) else picture
-        check_choice("dtype", kind := out._format.dtype if out else np.dtype(dtype).name, DTYPES)
+        check_choice("dtype", kind := out.dtype if out else np.dtype(dtype), DTYPES)
         launch = Launch()
-        program = launch.program(deferred, kind, out, mask)
+        program = launch.program(deferred, DTYPES[kind], out, mask)
         outputs = [out or Array._allocate(picture.size, program.outputs[0][0]), *([mask] if mask else [])]
         for array in (*outputs, *(launch.arrays[index] for index in program.loaded)):
             if array.size != picture.size:

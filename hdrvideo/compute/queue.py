@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hdrvideo.compute.pixel import ArrayPixel, Pixel
 from hdrvideo.compute.tape import Format, Program, Tape, Value, as_value, leaf, recording
 
 _NUMBERS = (float, int, np.floating, np.integer)
+_SEQUENCES = (tuple, list)
 
 
 class Queue:
@@ -51,7 +52,7 @@ class Deferred:
 
     def sized(self, size: tuple[int, int]) -> "Deferred":
         """The same function over another height and width."""
-        return replace(self, size=size)
+        return Deferred(self._queue, self._arguments, self._named, size)
 
 
 Picture = Array | Deferred
@@ -73,17 +74,19 @@ class Launch:
 
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
+        if argument is None or isinstance(argument, bool):
+            return "fixed", argument
+        if isinstance(argument, _NUMBERS):
+            self.parameters.append(float(argument))
+            return "parameter", len(self.parameters) - 1
+        if isinstance(argument, _SEQUENCES):
+            return "sequence", *map(self.describe, argument)
         if isinstance(argument, Array):
             self.arrays.append(argument)
             return "array", len(self.arrays) - 1, argument._format
         if isinstance(argument, Deferred):
-            parts = (argument._arguments, tuple(argument._named.values()), argument.size)
-            return "deferred", argument._queue, tuple(argument._named), *map(self.describe, parts)
-        if isinstance(argument, tuple | list):
-            return "sequence", *map(self.describe, argument)
-        if isinstance(argument, _NUMBERS) and not isinstance(argument, bool):
-            self.parameters.append(float(argument))
-            return "parameter", len(self.parameters) - 1
+            values = (*argument.size, *argument._arguments, *argument._named.values())
+            return "deferred", argument._queue, tuple(argument._named), *map(self.describe, values)
         if not isinstance(argument, Hashable):
             raise TypeError(f"a queue cannot take a {type(argument).__name__}; wrap pixels in an Array")
         return "fixed", argument
@@ -92,13 +95,13 @@ class Launch:
         """Its outputs are the picture, then the mask if there is one."""
         key = (self.describe(picture), self.describe(out), self.describe(mask), dtype)
         programs = picture._queue._programs
-        if key not in programs:
+        if (program := programs.get(key)) is None:
             token = recording.set(Tape())
             try:
-                programs[key] = _record(*key, tuple(array._format for array in self.arrays))
+                program = programs[key] = _record(*key, tuple(array._format for array in self.arrays))
             finally:
                 recording.reset(token)
-        return programs[key]
+        return program
 
 
 def _record(picture: Any, out: Any, mask: Any, dtype: str, arrays: tuple[Format, ...]) -> Program:
@@ -121,14 +124,14 @@ def _revive(description: tuple[Any, ...]) -> Any:
     match description:
         case "array", index, form:
             return ArrayPixel(index, form)
-        case "deferred", queue, names, arguments, named, size:
+        case "deferred", queue, names, height, width, *values:
 
             def compute() -> Value:
-                result = queue(*_revive(arguments), **dict(zip(names, _revive(named), strict=True)))
-                return join(*map(as_value, result if isinstance(result, tuple | list) else [result]))
+                given, unnamed = [*map(_revive, values)], len(values) - len(names)
+                result = queue(*given[:unnamed], **dict(zip(names, given[unnamed:], strict=True)))
+                return join(*map(as_value, result if isinstance(result, _SEQUENCES) else [result]))
 
-            height, width = _revive(size)
-            return Pixel(compute, width, height)
+            return Pixel(compute, _revive(width), _revive(height))
         case "sequence", *items:
             return tuple(map(_revive, items))
         case "parameter", index:
@@ -140,5 +143,5 @@ def _pictures_in(arguments: tuple[Any, ...] | list[Any]) -> Iterator[Picture]:
     for argument in arguments:
         if isinstance(argument, Picture):
             yield argument
-        elif isinstance(argument, tuple | list):
+        elif isinstance(argument, _SEQUENCES):
             yield from _pictures_in(argument)

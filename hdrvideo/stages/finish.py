@@ -1,7 +1,7 @@
 """The tail that every command shares: radiance in, the pixels that a screen or a file wants out."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Finisher:
         else:
             levels = self.meter.follow(radiance, time_s, self.settings.adaptation)
         too_dark = 2**levels.average < self.darkest
-        self.levels = replace(levels, average=float(np.log2(self.darkest))) if too_dark else levels
+        self.levels = levels._replace(average=math.log2(self.darkest)) if too_dark else levels
 
     def render(self, radiance: Picture, form: str, out: Array | None = None) -> Array:
         if radiance.size != self._scratch_size:

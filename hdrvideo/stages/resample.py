@@ -1,7 +1,15 @@
 """Smooth fields, such as flow, gain maps and blurs, taken to and from a frame's size."""
 
+import math
+from collections.abc import Sequence
+
 from hdrvideo.compute import Deferred, Kernel, Pixel, Queue, Value, floor, mix, position
 from hdrvideo.compute.queue import Picture
+
+
+def reduction(shape: Sequence[int], pixels: int) -> int:
+    """The least whole number to divide a picture's sides by, for at most that many pixels."""
+    return math.ceil(math.sqrt(shape[0] * shape[1] / pixels))
 
 
 def enlarged(kernel: Kernel, field: Picture, size: tuple[int, int]) -> Deferred:

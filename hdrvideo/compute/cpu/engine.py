@@ -3,7 +3,8 @@
 import hashlib
 import mmap
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -26,7 +27,7 @@ from hdrvideo.compute.threads import in_parallel, thread_count
 _PIXELS_WORTH_A_THREAD = 16384
 
 _kernels: WeakKeyDictionary[Program, Callable[..., None]] = WeakKeyDictionary()
-_sources: dict[str, str] = {}
+_programs: dict[str, Program] = {}
 
 
 class CpuEngine:
@@ -89,9 +90,10 @@ def _widened(pixels: np.ndarray) -> np.ndarray:
 
 
 def _compile(program: Program) -> Callable[..., None]:
-    source = llvm_source(program)
-    name = "queue_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    _sources[name] = source.replace("@rows", f"@{name}")
+    """The source is written only if the disk has no kernel of this name: that takes longer than loading."""
+    digest = hashlib.sha256(_generator_digest() + repr(program).encode())
+    name = f"queue_{digest.hexdigest()[:24]}"
+    _programs[name] = program
 
     def rows(layout: np.ndarray, parameters: np.ndarray, next_row: np.ndarray) -> None:
         _call(name, layout, parameters, next_row)
@@ -100,12 +102,19 @@ def _compile(program: Program) -> Callable[..., None]:
     return kernel(rows)
 
 
+@cache
+def _generator_digest() -> bytes:
+    files = sorted(Path(__file__).parents[1].glob("**/*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
 @intrinsic(prefer_literal=True)
 def _call(typing: Any, name: Any, layout: Any, parameters: Any, next_row: Any) -> Any:
-    """Link the named source into the calling kernel, and call it."""
+    """Link the named program into the calling kernel, and call it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        module = llvmlite.binding.parse_assembly(_sources[name.literal_value])
+        source = llvm_source(_programs[name.literal_value])
+        module = llvmlite.binding.parse_assembly(source.replace("@rows", f"@{name.literal_value}"))
         module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
         context.active_code_library.add_llvm_module(module)
         pointers = [

@@ -64,7 +64,9 @@ class Memory:
             kind, run = _RGB8_RUN, code.shuffle("i32", LANES, whole, "poison", range(_RGB8_WORDS))
         else:
             if element != "float":
-                values = [code.cast("trunc", self.code(x, bits), INTS, f"<{LANES} x {element}>") for x in values]
+                values = [
+                    code.cast("trunc", self.code(x, bits), INTS, f"<{LANES} x {element}>") for x in values
+                ]
             a, b, c, d = [*values, "poison", "poison", "poison"][:4]
             first, second = (code.shuffle(element, LANES, *two, range(2 * LANES)) for two in ((a, b), (c, d)))
             order = [channel * LANES + lane for lane in range(LANES) for channel in range(form.channels)]
@@ -101,7 +103,9 @@ class Memory:
         return code.cast("bitcast", shuffled, kind, INTS)
 
     def _unpacked(self, words: str, byte: int, bits: int) -> str:
-        return self._fraction(self._code.ints("and", self._code.ints("lshr", words, 8 * byte), 2**bits - 1), bits)
+        return self._fraction(
+            self._code.ints("and", self._code.ints("lshr", words, 8 * byte), 2**bits - 1), bits
+        )
 
     def _fraction(self, codes: str, bits: int) -> str:
         fraction = self._code.floats("fmul", self._code.to_floats(codes), splat(1 / (2**bits - 1)))

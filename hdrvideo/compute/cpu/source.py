@@ -30,7 +30,9 @@ def llvm_source(program: Program) -> str:
             varying.add(number)
         if step.op == "fetch" and program.steps[step.inputs[0]].op == "x" and step.inputs[1] not in varying:
             row = code.emit("float", f"extractelement {FLOATS} {inputs[1]}, i32 0")
-            results[number] = memory.load(*step.detail[:2], code.cast("fptosi", row, "float", "i64"))
+            results[number] = memory.load(
+                step.detail[0], step.detail[1], code.cast("fptosi", row, "float", "i64")
+            )
         else:
             results[number] = _operation(code, memory, step, inputs) if inputs else _leaf(code, memory, step)
     for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):

@@ -4,6 +4,7 @@ import weakref
 from collections import deque
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from hdrvideo.compute.array import Array
@@ -16,6 +17,7 @@ GL = opengl()
 _SPARES = 16
 _LAYOUTS = {1: GL.GL_RED, 2: GL.GL_RG, 3: GL.GL_RGB, 4: GL.GL_RGBA}
 _STORED_AS = {1: "R", 2: "RG", 3: "RGBA", 4: "RGBA"}  # drivers need not render to RGB
+_PADDED = Format("uint8", 3)  # crosses as RGBA: Mesa takes several times as long as OpenCV to add the byte
 _TYPES = {
     "uint8": ("8", GL.GL_UNSIGNED_BYTE),
     "uint16": ("16", GL.GL_UNSIGNED_SHORT),
@@ -33,17 +35,21 @@ class Texture:
     form: Format
 
     def upload(self, pixels: np.ndarray) -> None:
+        crossing = cv2.cvtColor(pixels, cv2.COLOR_RGB2RGBA) if self.form == _PADDED else pixels
         GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
-        GL.glTexSubImage2D(GL.GL_TEXTURE_2D, 0, 0, 0, *self.size[::-1], *self._transfer, pixels)
+        GL.glTexSubImage2D(GL.GL_TEXTURE_2D, 0, 0, 0, *self.size[::-1], *self.transfer, crossing)
 
     def download(self, into: np.ndarray) -> None:
+        crossing = np.empty((*self.size, 4), np.uint8) if self.form == _PADDED else into
         with self.context:
             GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
-            GL.glGetTexImage(GL.GL_TEXTURE_2D, 0, *self._transfer, into)
+            GL.glGetTexImage(GL.GL_TEXTURE_2D, 0, *self.transfer, crossing)
+        if crossing is not into:
+            cv2.cvtColor(crossing, cv2.COLOR_RGBA2RGB, into)
 
     @property
-    def _transfer(self) -> tuple[int, int]:
-        return _LAYOUTS[self.form.channels], _TYPES[self.form.dtype][1]
+    def transfer(self) -> tuple[int, int]:
+        return _LAYOUTS[4 if self.form == _PADDED else self.form.channels], _TYPES[self.form.dtype][1]
 
 
 class Textures:
@@ -108,7 +114,7 @@ class Textures:
         texture = Texture(self._context, int(GL.glGenTextures(1)), size, form)
         stored = getattr(GL, f"GL_{_STORED_AS[form.channels]}{_TYPES[form.dtype][0]}")
         GL.glBindTexture(GL.GL_TEXTURE_2D, texture.name)
-        GL.glTexImage2D(GL.GL_TEXTURE_2D, 0, stored, *size[::-1], 0, *texture._transfer, None)
+        GL.glTexImage2D(GL.GL_TEXTURE_2D, 0, stored, *size[::-1], 0, *texture.transfer, None)
         for setting in (GL.GL_TEXTURE_MIN_FILTER, GL.GL_TEXTURE_MAG_FILTER):
             GL.glTexParameteri(GL.GL_TEXTURE_2D, setting, GL.GL_NEAREST)
         return texture

@@ -94,11 +94,11 @@ def _deghost(
 def _along_flow(
     kernel: Kernel, pixels: np.ndarray, neighbour: np.ndarray, profile: Profile, stops: float
 ) -> np.ndarray:
-    from hdrvideo.stages.motion.flow import THOROUGH, FlowFinder
+    from hdrvideo.stages.motion.flow import STILL, FlowFinder
     from hdrvideo.stages.motion.warp import aligned
 
     current, targets = Shot(neighbour, 0, 0), [Shot(pixels, 1, 0)]
-    motions = FlowFinder(profile, (0, stops), current.codes.size, THOROUGH).motions(current, targets, targets)
+    motions = FlowFinder(profile, (0, stops), current.codes.size, STILL).motions(current, targets, targets)
     return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
 
 

@@ -7,7 +7,7 @@ are two estimates, one measured and one inferred, and each neighbourhood takes t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import cv2
@@ -18,8 +18,10 @@ from hdrvideo.compute import smoothstep
 from hdrvideo.compute.threads import meanwhile
 from hdrvideo.stages.motion.edges import Edges
 from hdrvideo.stages.motion.guides import Guides
+from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.shot import Shot
 
+_STRIDES, _ITERATIONS = (4, 6), 6  # patches are 8 pixels wide
 # Misfits are mean differences between guides, in codes.
 _NOISE_CODES = 4.0
 _MISFIT_WINDOW = (7, 7)
@@ -33,13 +35,13 @@ _CORRECTION_LEVELS = (6, 4)  # of the pyramid: how smooth the correction is, at 
 class Effort:
     match_pixels: int
     flow_pixels: int
-    patch_stride: int
-    iterations: int
-    refinements: int
+    patches: int  # that DIS tracks, which is what its time goes by
+    refinements: int = 0  # variational: in video, one takes a third of the time for under 0.1 dB
 
 
-QUICK = Effort(match_pixels=140_000, flow_pixels=15_000, patch_stride=6, iterations=6, refinements=0)
-THOROUGH = Effort(match_pixels=1_000_000, flow_pixels=135_000, patch_stride=4, iterations=6, refinements=1)
+QUICK = Effort(match_pixels=140_000, flow_pixels=15_000, patches=400)
+THOROUGH = Effort(match_pixels=1_000_000, flow_pixels=135_000, patches=3600)
+STILL = replace(THOROUGH, patches=8100, refinements=1)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ class FlowFinder:
     def __init__(self, profile: Profile, ev: Sequence[float], size: tuple[int, int], effort: Effort) -> None:
         self._ev, self._guides = ev, Guides(profile, size, effort.match_pixels, effort.flow_pixels)
         self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
-        self._dis, self._same_dis = _dis(effort), _dis(effort)  # one for each of two threads
+        self._dis, self._same_dis = (
+            _dis(effort, self._guides.size) for _ in range(2)
+        )  # one for each of two threads
         self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
 
     def motions(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[Motion]:
@@ -155,12 +159,12 @@ class FlowFinder:
         return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
 
 
-def _dis(effort: Effort) -> cv2.DISOpticalFlow:
+def _dis(effort: Effort, size: tuple[int, int]) -> cv2.DISOpticalFlow:
     dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     dis.setFinestScale(0)
-    dis.setPatchStride(effort.patch_stride)
-    dis.setGradientDescentIterations(effort.iterations)
+    dis.setPatchStride(min(max(reduction(size, effort.patches), _STRIDES[0]), _STRIDES[1]))
     dis.setVariationalRefinementIterations(effort.refinements)
+    dis.setGradientDescentIterations(_ITERATIONS)
     return dis
 
 
