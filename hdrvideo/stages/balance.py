@@ -8,7 +8,7 @@ the contrast that the curve is about to take from it.
 
 import math
 
-from hdrvideo.colour.primaries import luminance
+from hdrvideo.colour.primaries import brightest, luminance
 from hdrvideo.compute import (
     Deferred,
     Kernel,
@@ -27,7 +27,7 @@ from hdrvideo.compute import (
 from hdrvideo.compute.kernel import every_nth
 from hdrvideo.compute.queue import Picture
 from hdrvideo.stages.meter import Levels
-from hdrvideo.stages.resample import enlarged
+from hdrvideo.stages.resample import enlarged, reduction
 
 _SMALL_PIXELS = 16000
 _REGION_SIGMA = 0.05  # of the picture's side
@@ -38,17 +38,17 @@ _BRIGHTEST = 1e30  # leaves room for the gain in float32
 _MOST_CONTRAST, _DETAIL_CONTRAST = 1.3, 1.5
 
 
-def balanced(kernel: Kernel, radiance: Picture, levels: Levels) -> Deferred:
-    """Radiance with about the same log average."""
-    step = math.ceil(math.sqrt(math.prod(radiance.size) / _SMALL_PIXELS))
-    bounds = (levels.average, levels.low - 1, levels.high + 1)
-    small = _moments(every_nth(radiance, step), bounds)
+def balanced(kernel: Kernel, radiance: Picture, levels: Levels) -> tuple[Deferred, Levels]:
+    """Radiance with about the same log average, and its levels."""
+    bounds, contrasts = (levels.average, levels.low - 1, levels.high + 1), _region_contrasts(levels)
+    small = _moments(every_nth(radiance, reduction(radiance.size, _SMALL_PIXELS)), bounds)
     sigma = _REGION_SIGMA * math.sqrt(math.prod(small.size))
-    lines = kernel.blur(_fitted_line(kernel.blur(small, sigma)), sigma)
-    return _regraded(radiance, enlarged(kernel, lines, radiance.size), bounds, region_contrast(levels))
+    lines = enlarged(kernel, kernel.blur(_fitted_line(kernel.blur(small, sigma)), sigma), radiance.size)
+    ends = (mix(levels.average, end, contrast) for end, contrast in zip(levels[1:], contrasts, strict=True))
+    return _regraded(radiance, lines, bounds, contrasts), Levels(levels.average, *ends)
 
 
-def region_contrast(levels: Levels) -> tuple[float, float]:
+def _region_contrasts(levels: Levels) -> tuple[float, float]:
     """What a region's distance from the average, in stops, is multiplied by: below it, and above it."""
     below, above = (
         min((shown / max(stops, 0.5)) ** _PULL, _MOST_CONTRAST)
@@ -60,9 +60,12 @@ def region_contrast(levels: Levels) -> tuple[float, float]:
 
 
 def _stops(rgb: Value, bounds: tuple[Value, ...]) -> Value:
-    """From the average, and bounded so that black bars and glints cast no halo."""
+    """From the average, and bounded so that black bars and glints cast no halo.
+
+    The brightest channel counts for half, because a vivid colour leaves the screen's range early.
+    """
     average, low, high = bounds
-    return clip(log2(luminance(rgb)), low, high) - average
+    return clip(log2(mix(luminance(rgb), brightest(rgb), 0.5)), low, high) - average
 
 
 @Queue

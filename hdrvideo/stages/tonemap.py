@@ -10,12 +10,12 @@ from typing import Literal
 
 import numpy as np
 
-from hdrvideo.colour.primaries import luminance
+from hdrvideo.colour.primaries import brightest, luminance
 from hdrvideo.colour.transfer import linear_from_srgb
-from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, where
+from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, mix, where
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
-from hdrvideo.stages.balance import balanced, region_contrast
+from hdrvideo.stages.balance import balanced
 from hdrvideo.stages.meter import Levels
 from hdrvideo.stages.resample import enlarged, halved
 
@@ -23,7 +23,7 @@ MID_GREY = 0.18
 
 _SCALES = [1.6**i for i in range(9)]  # eight, and one more to compare the last with
 _RESAMPLING_VARIANCE = 0.25 + 0.75  # what halving and enlarging blur by, in square pixels
-_TINY = 1e-20
+_TINY = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,13 +139,9 @@ def _blurs(kernel: Kernel, picture: Array, kept: dict[object, Array]) -> list[Pi
 
 
 def _balanced(scene: Scene) -> Deferred:
-    levels, contrasts = scene.levels, region_contrast(scene.levels)
-    low, high = (
-        levels.average + contrast * (end - levels.average)
-        for contrast, end in zip(contrasts, (levels.low, levels.high), strict=True)
-    )
-    radiance = balanced(scene.kernel, scene.radiance, levels)
-    return _global(replace(scene, radiance=radiance, levels=Levels(levels.average, low, high)))
+    radiance, levels = balanced(scene.kernel, scene.radiance, scene.levels)
+    scene = replace(scene, radiance=radiance, levels=levels)
+    return _like_film(radiance, scene.gain / (1 - MID_GREY), scene.white**-2, scene.saturation)
 
 
 def _exposure(scene: Scene) -> Deferred:
@@ -184,10 +180,24 @@ FALSE_COLOURS = [
 def _reinhard(
     rgb: Value, surround: Value | None, gain: Value, burn: Value, saturation: Value | None
 ) -> Value:
-    """Equations 8 and 12 in one: globally, a pixel is its own surround. `burn` is 1 / white^2."""
     scaled = _scaled_luminance(rgb, gain)
-    factor = gain * (1 + scaled * burn) / (1 + (scaled if surround is None else surround))
-    return _saturated(rgb * factor, saturation)
+    return _saturated(rgb * (gain * _compression(scaled, scaled if surround is None else surround, burn)), saturation)
+
+
+@Queue
+def _like_film(rgb: Value, gain: Value, burn: Value, saturation: Value | None) -> Value:
+    """The brighter a colour, the more each channel takes the curve by itself, as it did in the camera.
+
+    So a sunset goes to gold and keeps its clouds, where one factor for all three leaves a flat salmon.
+    """
+    scaled = minimum(_saturated(rgb, saturation) * gain, 1 / _TINY)
+    apart = scaled * _compression(scaled, scaled, burn)
+    return mix(_reinhard(scaled, None, 1.0, burn, None), apart, minimum(brightest(apart), 1))
+
+
+def _compression(scaled: Value, surround: Value, burn: Value) -> Value:
+    """Equations 8 and 12 in one, as a factor: globally, a pixel is its own surround. `burn` is 1 / white^2."""
+    return (1 + scaled * burn) / (1 + surround)
 
 
 @Queue
