@@ -13,8 +13,9 @@ from fractions import Fraction
 from pathlib import Path
 
 from hdrvideo.bench.timing import footage
+from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.sink import Encoding, open_sink
+from hdrvideo.media.sink import open_sink
 
 HDRVIDEO = [str(Path(sys.executable).with_name("hdrvideo"))]
 KNOWN = ["--ev", "0,3", "--profile", "srgb"]

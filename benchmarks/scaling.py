@@ -26,10 +26,11 @@ class Cost(NamedTuple):
 
 
 def shoot(clips: dict[Path, int], width: int, height: int) -> None:
-    from hdrvideo.capture.scene import Scene
-    from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+    from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
+    from hdrvideo.capture.simulated.scene import Scene
+    from hdrvideo.media.encoding import Encoding
     from hdrvideo.media.frames import Frame
-    from hdrvideo.media.sink import Encoding, open_sink
+    from hdrvideo.media.sink import open_sink
 
     scene, sensor = Scene(width, height), Sensor()
     loop = [sensor.shoot(scene.radiance(float(n / RATE)), EXPOSURES_S[n % 2]) for n in range(LOOP)]

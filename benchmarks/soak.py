@@ -16,7 +16,7 @@ import numpy as np
 
 from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.compute import Kernel
-from hdrvideo.jobs.live import Live, LiveSettings, open_live
+from hdrvideo.jobs.live.session import Live, LiveSettings, open_live
 
 STRETCHES = 10
 

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from hdrvideo.calibration.profile import Profile
     from hdrvideo.calls import expand, expand_clip, tonemap
     from hdrvideo.ccrf.tables import Tables
-    from hdrvideo.media.radiance import read_radiance, write_radiance
+    from hdrvideo.media.stills.radiance import read_radiance, write_radiance
     from hdrvideo.pipeline import Pipeline
-    from hdrvideo.stages.tonemap import ToneMap
+    from hdrvideo.stages.tone.operators import ToneMap
 
 __all__ = [
     "HdrVideoError",
@@ -34,12 +34,12 @@ _HOMES = {
     "Pipeline": "pipeline",
     "Profile": "calibration.profile",
     "Tables": "ccrf.tables",
-    "ToneMap": "stages.tonemap",
+    "ToneMap": "stages.tone.operators",
     "expand": "calls",
     "expand_clip": "calls",
-    "read_radiance": "media.radiance",
+    "read_radiance": "media.stills.radiance",
     "tonemap": "calls",
-    "write_radiance": "media.radiance",
+    "write_radiance": "media.stills.radiance",
 }
 
 

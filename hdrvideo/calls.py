@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.colour.codes import checked_codes
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import SettingError, check_type
 from hdrvideo.media.overlap import ahead
-from hdrvideo.media.radiance import mended
-from hdrvideo.pipeline import checked_codes
+from hdrvideo.media.stills.radiance import mended
 from hdrvideo.stages.expand.density import REACH
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 
 
 def tonemap(radiance: np.ndarray, *, backend: str = "auto", **settings: Any) -> np.ndarray:
@@ -60,7 +60,7 @@ def expand_clip(
     settings = Expansion(peak=peak, kernel=kernel)
     with Kernel(backend) as engine:
         expander = Expander(engine, settings, Linearisation(profile or "srgb"))
-        copies = (checked_codes(frame).copy() for frame in frames)
+        copies = (checked_codes("frame", frame).copy() for frame in frames)
         with ahead(((pixels, expander.sample(pixels)) for pixels in copies), REACH) as lit:
             for result in expander.clip(lit):
                 yield engine.run(result.radiance).numpy()

@@ -23,18 +23,31 @@ def cache_folder() -> Path:
 
 
 @contextmanager
+def writing(path: Path, *others: type[Exception]) -> Iterator[None]:
+    """Word the system's errors, such as a full disk, and any `others`, for the user."""
+    worded: tuple[type[Exception], ...] = (OSError, *others)
+    try:
+        yield
+    except worded as error:
+        raise HdrVideoError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from error
+
+
+def draft_beside(path: Path) -> Path:
+    """A hidden name that nothing else will use, with the same ending."""
+    return path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}")
+
+
+@contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
-    """Yield a hidden name beside `path`, with the same ending, that becomes `path` if the block succeeds.
+    """Yield a draft's name, which becomes `path` if the block succeeds.
 
     Missing folders are made. Readers, and other writers, never see part of a file.
     """
-    draft = path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}")
-    try:
+    draft = draft_beside(path)
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise HdrVideoError(f"cannot write {path}: {error.strerror or error}") from error

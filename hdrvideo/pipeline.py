@@ -8,13 +8,14 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.codes import checked_codes
 from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.compute.threads import meanwhile
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.shot import Shot
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 
 _USUAL_INTERVAL_S = 1 / 30
 
@@ -73,7 +74,7 @@ class Pipeline:
         if time is not None:
             check_range("time", time, -1e12, 1e12)
         self._time_s = self._time_s + _USUAL_INTERVAL_S if time is None else float(time)
-        shot = Shot(np.ascontiguousarray(checked_codes(frame)), int(slot), self._time_s)
+        shot = Shot(np.ascontiguousarray(checked_codes("frame", frame)), int(slot), self._time_s)
         self._finisher.settings = self.tone
         with meanwhile(shot.pixels.copy, then=shot.move_to):  # the caller may reuse its frame
             self._radiance = self._compositor.push(shot)
@@ -95,12 +96,3 @@ class Pipeline:
 
     def __exit__(self, *error: object) -> None:
         self.close()
-
-
-def checked_codes(frame: np.ndarray) -> np.ndarray:
-    frame = np.asarray(frame)
-    if frame.dtype not in (np.uint8, np.uint16) or frame.shape[2:] != (3,) or not frame.size:
-        raise SettingError(
-            "frame", f"must be height x width x 3 of uint8 or uint16, not {frame.shape} of {frame.dtype}"
-        )
-    return frame

@@ -12,9 +12,10 @@ import pytest
 from hdrvideo import Profile, Tables, write_radiance
 from hdrvideo.cli import main
 from hdrvideo.compute import Array
+from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.pictures import write_picture
-from hdrvideo.media.sink import Encoding, open_sink
+from hdrvideo.media.sink import open_sink
+from hdrvideo.media.stills.pictures import write_picture
 from tests.scenes import shoot, srgb, texture
 
 ROOT = Path(__file__).parents[1]

@@ -15,7 +15,7 @@ import hdrvideo
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "errors", "paths", "compute", "colour", "calibration", "ccrf", "stages", "media", "capture",
+    "errors", "paths", "interrupts", "compute", "colour", "calibration", "ccrf", "stages", "media", "capture",
     "pipeline", "calls", "jobs", "viewer", "bench", "cli", "__main__", "__init__",
 ]  # fmt: skip
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.media.stills.radiance import write_radiance
 from tests.conftest import unavailable
 from tests.jobs.footage import bracketed
 
@@ -110,7 +110,7 @@ def test_the_process_exits_when_the_reader_stops_after_two_frames(tmp_path):
     bracketed(tmp_path / "in.mp4", 60)
     code = """
 from hdrvideo import ToneMap
-from hdrvideo.jobs.tonemap import Tonemap
+from hdrvideo.jobs.recipes.tonemap import Tonemap
 from hdrvideo.media.source import open_source
 
 frames = Tonemap(source=open_source("in.mp4"), tone=ToneMap(), backend="cpu").frames("radiance", 1000)

@@ -11,7 +11,7 @@ from hdrvideo.bench import peers
 from hdrvideo.bench.stages import FOUR, merging
 from hdrvideo.bench.timing import Bench, Row, footage, room
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
 from hdrvideo.ccrf.plan import checked_ev, make_plan
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, solve_table
 from hdrvideo.compute import Array, Kernel

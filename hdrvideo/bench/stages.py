@@ -17,7 +17,7 @@ from hdrvideo.pipeline import Pipeline
 from hdrvideo.stages.composite import Compositor
 from hdrvideo.stages.finish import Finisher
 from hdrvideo.stages.shot import Shot
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 
 TWO, FOUR = (0, 3), (0, 3, 6, 9)
 _SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}

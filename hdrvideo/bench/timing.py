@@ -13,8 +13,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from hdrvideo.capture.scene import Scene
-from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.scene import Scene
 
 Work = Callable[[], object]
 Size = tuple[int, int]  # width, height

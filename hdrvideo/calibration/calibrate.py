@@ -11,8 +11,8 @@ from hdrvideo.calibration.checks import StatedEv, check_overlap, check_scene, gr
 from hdrvideo.calibration.comparagram import Matches, comparagram, match
 from hdrvideo.calibration.curve import Curve
 from hdrvideo.calibration.debevec import fit_debevec
-from hdrvideo.calibration.exposures import check_steps, estimate_steps, ev_from_steps, measure_ev
-from hdrvideo.calibration.levels import Levels, measure_levels
+from hdrvideo.calibration.exposures import check_steps, estimate_steps, ev_from_steps
+from hdrvideo.calibration.levels import CodeLevels, measure_levels
 from hdrvideo.calibration.noise import measure_noise
 from hdrvideo.calibration.preferred import fit_preferred
 from hdrvideo.calibration.profile import SAMPLES, Profile
@@ -20,8 +20,6 @@ from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.samples import CODE, Samples, Stack, dark_level, sample
 from hdrvideo.calibration.spline import USUAL_EXPONENT, fit_spline, mid_exponent
 from hdrvideo.errors import check_choice, check_range
-
-__all__ = ["METHODS", "Calibration", "Method", "calibrate", "measure_ev"]
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +123,7 @@ def _error_codes(matches: Matches, curve: Curve, steps: np.ndarray) -> float:
     return float(np.average(matches.misfit(curve, steps), weights=weights) / CODE)
 
 
-def _response(curve: Curve, levels: Levels, code_step: float) -> np.ndarray:
+def _response(curve: Curve, levels: CodeLevels, code_step: float) -> np.ndarray:
     """Light at even tones, scaled so that equal mid codes are neutral: the camera's own white balance."""
     channel = np.arange(3)[:, None]
     codes = np.linspace(levels.black, levels.clip, SAMPLES if code_step == CODE else 4 * SAMPLES - 3, axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdrvideo.calibration.curve import Curve, spread_out
-from hdrvideo.calibration.levels import Levels
+from hdrvideo.calibration.levels import CodeLevels
 from hdrvideo.calibration.samples import CODE, Samples
 
 _MATCHES_PER_PAIR = 80
@@ -26,7 +26,7 @@ def comparagram(short: np.ndarray, long: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Matches:
-    """Points on the ridges of the comparagrams, as signals (see `Levels.signal`).
+    """Points on the ridges of the comparagrams, as signals (see `CodeLevels.signal`).
 
     Attributes:
         pair: Which two neighbouring exposures a point joins, counted through all the brackets.
@@ -60,7 +60,7 @@ class Matches:
         return np.abs(short * long) / np.maximum(np.hypot(short, long), 1e-12)
 
 
-def match(brackets: Sequence[Samples], levels: Levels, moving: bool) -> Matches:
+def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool) -> Matches:
     """Match the histograms of neighbouring exposures.
 
     A response keeps the order of brightness, so codes of equal rank saw equal light, whether or not
@@ -78,7 +78,7 @@ def match(brackets: Sequence[Samples], levels: Levels, moving: bool) -> Matches:
     return Matches(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
 
 
-def _without_overlays(samples: Samples, levels: Levels) -> Samples:
+def _without_overlays(samples: Samples, levels: CodeLevels) -> Samples:
     """Drop borders and captions, which are the same at every exposure without being black or clipped."""
     first, last = samples.median[0], samples.median[-1]
     lit = (first > levels.black[:, None] + 12 * CODE) & (first < levels.clip[:, None] - CODE)
@@ -97,7 +97,7 @@ def _away_from_edges(pair: Samples) -> Samples:
     return pair.where(~edge) if 0 < edge.mean() < 0.75 and alike.mean() > _STILL_CORRELATION else pair
 
 
-def _match_pair(samples: Samples, channel: int, levels: Levels, moving: bool) -> list[np.ndarray]:
+def _match_pair(samples: Samples, channel: int, levels: CodeLevels, moving: bool) -> list[np.ndarray]:
     """The first four fields of `Matches`."""
     short, long = samples.median[:, channel]
     codes, ranks, places = _ranked(short)

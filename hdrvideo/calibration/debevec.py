@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hdrvideo.calibration.curve import GRID, Curve
-from hdrvideo.calibration.levels import Levels
+from hdrvideo.calibration.levels import CodeLevels
 from hdrvideo.calibration.samples import Samples
 
 _BANDS, _PER_BAND = 32, 24
@@ -14,7 +14,9 @@ _NODES = np.arange(256) / 255
 _HAT = np.minimum(_NODES, 1 - _NODES)
 
 
-def fit_debevec(brackets: Sequence[Samples], ev: Sequence[np.ndarray], levels: Levels, moving: bool) -> Curve:
+def fit_debevec(
+    brackets: Sequence[Samples], ev: Sequence[np.ndarray], levels: CodeLevels, moving: bool
+) -> Curve:
     """Solve for the log light of each of 256 codes, one channel at a time."""
     rows = []
     for channel in range(3):

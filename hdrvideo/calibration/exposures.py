@@ -7,7 +7,7 @@ import numpy as np
 
 from hdrvideo.calibration.comparagram import Matches, match
 from hdrvideo.calibration.curve import GRID, Curve
-from hdrvideo.calibration.levels import Levels
+from hdrvideo.calibration.levels import CodeLevels
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.calibration.samples import CODE, check_stack, sample
 from hdrvideo.calibration.spline import fit_spline, fit_spline_and_steps, mid_exponent
@@ -26,7 +26,7 @@ def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, .
     """Each frame's stops above the darkest, for a known camera. Frames may move, and come in any order."""
     check_stack(frames)
     order = np.argsort(sample([frames], 2_000).median.mean(axis=(1, 2)), kind="stable")
-    levels = Levels(profile.black, profile.clip)
+    levels = CodeLevels(profile.black, profile.clip)
     matches = match([sample([[frames[i] for i in order]], 20_000)], levels, moving=True)
     light = profile.light(profile.black + GRID[:, None] * (profile.clip.max() - profile.black))
     steps = _typical_gaps(matches, Curve(np.log2(light.T)), len(frames) - 1, below=_SURELY_UNCLIPPED)

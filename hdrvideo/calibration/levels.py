@@ -12,7 +12,7 @@ _MAX_BLACK = 0.25  # of the clip level
 
 
 @dataclass(frozen=True)
-class Levels:
+class CodeLevels:
     """Black and clip codes for each channel, as in `Profile`, and how far coding scatters clipped pixels."""
 
     black: np.ndarray
@@ -27,7 +27,7 @@ class Levels:
         return self.clip.max() - self.black[channel]
 
 
-def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None) -> Levels:
+def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None) -> CodeLevels:
     """Measure both levels, or only the clip level when a dark frame has given `black`."""
     clip, ceiling = np.array([_clip(brackets, channel) for channel in range(3)]).T
     scatter = float(np.mean(ceiling - clip))
@@ -37,7 +37,7 @@ def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None)
         darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], 0.05))
         frames = darkest.median / clip[:, None]
         black = clip * _black(frames[0], _clearly_brighter(frames))
-    return Levels(black, clip, scatter)
+    return CodeLevels(black, clip, scatter)
 
 
 def _clip(brackets: Sequence[Samples], channel: int) -> tuple[float, float]:

@@ -22,7 +22,7 @@ _HIDDEN_CODING_NOISE = 1.5 * CODE  # what a codec may add without making neighbo
 def measure_noise(
     brackets: Sequence[Samples], ev: Sequence[np.ndarray], profile: Profile, scatter: float
 ) -> np.ndarray:
-    """The `noise` for a profile whose response and levels are already right. See `Levels` for `scatter`."""
+    """The `noise` for a profile with the right response and levels. `scatter` is as in `CodeLevels`."""
     code_step = max(samples.code_step for samples in brackets)
     codes = np.linspace(profile.black, profile.clip, profile.response.shape[1], axis=1)
     sources = [  # how read, photon and coding noise grow with the tone

@@ -9,18 +9,14 @@ from matplotlib.figure import Figure
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.calibration.result import Calibration
-from hdrvideo.errors import HdrVideoError
 from hdrvideo.paths import written_whole
 
-ENDINGS = (".png", ".jpg", ".svg", ".pdf")
 _CHANNELS = (("red", "#d62728"), ("green", "#1a9641"), ("blue", "#2166d6"))
 _MAX_STEPS = 3
 
 
 def save_plot(found: Calibration | Profile, path: str | PathLike[str]) -> None:
     """Write the figure in the format that the name ends in, replacing any file of that name."""
-    if Path(path).suffix.lower() not in ENDINGS:
-        raise HdrVideoError(f"cannot draw to {path}: the name must end in {', '.join(ENDINGS)}")
     with written_whole(Path(path)) as draft:
         (draw(found) if isinstance(found, Calibration) else _draw_alone(found)).savefig(draft, dpi=100)
 

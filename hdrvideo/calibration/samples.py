@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from hdrvideo.colour.codes import checked_codes
 from hdrvideo.errors import HdrVideoError, SettingError
 
 CODE = 1 / 255  # tolerances are given in 8-bit codes, whatever the depth
@@ -84,11 +85,7 @@ def dark_level(dark: np.ndarray) -> np.ndarray:
 
 
 def _check_frame(setting: str, frame: np.ndarray, shape: tuple[int, ...]) -> None:
-    if not isinstance(frame, np.ndarray) or frame.dtype not in (np.uint8, np.uint16):
-        raise SettingError(setting, "must be given as uint8 or uint16 arrays")
-    if frame.ndim != 3 or frame.shape[2] != 3 or not frame.size:
-        raise SettingError(setting, f"must be height x width x RGB, not {frame.shape}")
-    if frame.shape != shape:
+    if checked_codes(setting, frame).shape != shape:
         raise SettingError(setting, f"must match the first frame's size, {shape[:2]}, not {frame.shape[:2]}")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import time_label
-from hdrvideo.capture.meter import Reading
+from hdrvideo.capture.control.gauge import Reading
 
 _TOLERANCE_STOPS = 0.1  # a new ratio needs new tables, which a smaller error is not worth
 _SCATTER_STOPS = 0.6  # what motion or flicker can do to a single measurement
@@ -36,7 +36,7 @@ class Bracket:
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class Take:
     """A frame and what is known of its exposure.
 
     Args:

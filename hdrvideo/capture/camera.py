@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import SettingError, check_choice, check_range
 
 FORMATS = ("auto", "mjpeg", "yuyv")
@@ -26,26 +27,30 @@ class CaptureSettings:
     profile: Profile | None = None
     width: int = 1280
     height: int = 720
-    fps: float = 30
+    rate: float = 30
     format: str = "auto"
     mains_hz: int | None = None
 
     def __post_init__(self) -> None:
         check_range("width", self.width, 16, 8192)
         check_range("height", self.height, 16, 8192)
-        check_range("fps", self.fps, 1, 1000)
+        check_range("rate", self.rate, 1, 1000)
         check_choice("format", self.format, FORMATS)
         if self.mains_hz is not None:
             check_choice("mains_hz", self.mains_hz, (50, 60))
         if self.times is not None:
-            if not 2 <= len(self.times) <= 16 or not all(0 < time < math.inf for time in self.times):
-                raise SettingError("times", "must list 2 to 16 exposures in seconds, such as 1/1000,1/125")
+            if not 2 <= len(self.times) <= MAX_EXPOSURES or not all(
+                0 < time < math.inf for time in self.times
+            ):
+                raise SettingError(
+                    "times", f"must list 2 to {MAX_EXPOSURES} exposures in seconds, such as 1/1000,1/125"
+                )
             object.__setattr__(self, "times", tuple(sorted(self.times)))
 
     @property
     def wanted_fps(self) -> float:
-        """`fps`, lowered if the longest exposure would not fit in a frame."""
-        return min(self.fps, max(1 // self.times[-1], 1)) if self.times else self.fps
+        """`rate`, lowered if the longest exposure would not fit in a frame."""
+        return min(self.rate, max(1 // self.times[-1], 1)) if self.times else self.rate
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,12 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Grab:
     pixels: np.ndarray  # uint8 RGB, never reused
     arrived_s: float  # by time.monotonic, before decoding
 
 
-class Exposure(Protocol):
+class ExposureControl(Protocol):
     """A camera's exposure controls. A write may be late, rounded or lost: only the pixels tell."""
 
     def nearest_s(self, time_s: float) -> float:
@@ -111,9 +116,9 @@ class Camera(Protocol):
     mode: Mode
 
     @property
-    def exposure(self) -> Exposure: ...
+    def exposure(self) -> ExposureControl: ...
 
-    def read(self) -> Frame:
+    def read(self) -> Grab:
         """Wait for the next frame. Raises HdrVideoError if none will come."""
 
     def close(self) -> None:

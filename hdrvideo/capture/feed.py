@@ -1,44 +1,40 @@
 """The way in: labelled shots from one or more cameras, or stacks to calibrate from."""
 
 import logging
-import signal
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
-from hdrvideo.capture.bracket import Shot
+from hdrvideo.capture.bracket import Take
 from hdrvideo.capture.camera import Camera, CaptureSettings
-from hdrvideo.capture.cycling import Cycler
-from hdrvideo.capture.devices import open_camera
+from hdrvideo.capture.control.cycling import Cycler
+from hdrvideo.capture.control.probe import Probe, Result, Shooting
+from hdrvideo.capture.control.startup import no_control, stacks_and_ev
+from hdrvideo.capture.control.team import Team
 from hdrvideo.capture.mailbox import Mailbox
-from hdrvideo.capture.probe import Probe, Result, Shooting
-from hdrvideo.capture.startup import no_control, stacks_and_ev
-from hdrvideo.capture.team import Team
+from hdrvideo.capture.webcams.devices import open_camera
+from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.interrupts import terminable
 
 log = logging.getLogger(__name__)
 
-Source = str | Camera | None  # an address, a camera that is already open, or the first camera
-_MOST_CAMERAS = 16
+CameraChoice = str | Camera | None  # an address, a camera that is already open, or the first camera
 _JOIN_S = 3.0
 
 
 class Feed:
-    """Shots in order of time. Iterating ends after `stop`, and raises what a camera's thread raised."""
+    """Shots in order of time. `get` raises what a camera's thread raised."""
 
     def __init__(self, cameras: Sequence[Camera]) -> None:
-        self.devices = tuple(camera.device for camera in cameras)
         self.mode = cameras[0].mode
         self._mailbox = Mailbox()
         self._stopping = threading.Event()
         self._announced_ev: tuple[float, ...] = ()
 
-    def __iter__(self) -> Iterator[Shot]:
-        return iter(self.get, None)
-
-    def get(self, timeout_s: float | None = None) -> Shot | None:
+    def get(self, timeout_s: float | None = None) -> Take | None:
         """The next shot, or None if the time runs out or the feed has stopped."""
         shot = self._mailbox.get(timeout_s)
         if shot and shot.bracket and shot.bracket.ev != self._announced_ev:
@@ -71,15 +67,17 @@ class Feed:
 
 
 @contextmanager
-def open_feed(cameras: Sequence[Source] = (), settings: CaptureSettings | None = None) -> Iterator[Feed]:
+def open_feed(
+    cameras: Sequence[CameraChoice] = (), settings: CaptureSettings | None = None
+) -> Iterator[Feed]:
     """Start the cameras, by default the first, and put their controls back however the block ends.
 
     One camera cycles through the exposures; several take one each, the first the shortest.
     """
     settings = settings or CaptureSettings()
-    if len(cameras) > _MOST_CAMERAS:
-        raise SettingError("camera", f"may be given at most {_MOST_CAMERAS} times")
-    with _terminable(), ExitStack() as cleanup:
+    if len(cameras) > MAX_EXPOSURES:
+        raise SettingError("camera", f"may be given at most {MAX_EXPOSURES} times")
+    with terminable(), ExitStack() as cleanup:
         owners = [cleanup.enter_context(ExitStack()) for _ in cameras or [None]]
         opened = [
             owner.enter_context(_opened(source, settings))
@@ -97,10 +95,10 @@ def open_feed(cameras: Sequence[Source] = (), settings: CaptureSettings | None =
 
 
 def shoot_stacks(
-    camera: Source = None, settings: CaptureSettings | None = None
+    camera: CameraChoice = None, settings: CaptureSettings | None = None
 ) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
     """Stacks across a camera's range and their stops, for `calibrate(stacks, ev, moving=True)`."""
-    with _terminable(), _opened(camera, settings or CaptureSettings()) as opened:
+    with terminable(), _opened(camera, settings or CaptureSettings()) as opened:
         probe = Probe(opened)
         obeys = opened.device.exposure_range_s and _finished(probe.take_control())
         if not obeys or len(stills := _finished(probe.sweep())) < 2:
@@ -109,7 +107,7 @@ def shoot_stacks(
 
 
 @contextmanager
-def _opened(source: Source, settings: CaptureSettings) -> Iterator[Camera]:
+def _opened(source: CameraChoice, settings: CaptureSettings) -> Iterator[Camera]:
     with closing(
         open_camera(source, settings) if source is None or isinstance(source, str) else source
     ) as camera:
@@ -130,7 +128,7 @@ def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[S
 def _plain(camera: Camera) -> Shooting[None]:
     while True:
         frame = camera.read()
-        yield Shot(frame.pixels, frame.arrived_s, given_up=True)
+        yield Take(frame.pixels, frame.arrived_s, given_up=True)
 
 
 def _finished(work: Shooting[Result]) -> Result:
@@ -139,18 +137,3 @@ def _finished(work: Shooting[Result]) -> Result:
             next(work)
     except StopIteration as end:
         return end.value
-
-
-@contextmanager
-def _terminable() -> Iterator[None]:
-    """Let SIGTERM and SIGHUP unwind the stack, unless the program has its own plans for them."""
-
-    def leave(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    with ExitStack() as handlers:
-        if threading.current_thread() is threading.main_thread():
-            for number in (getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)):
-                if signal.getsignal(number) == signal.SIG_DFL:
-                    handlers.callback(signal.signal, number, signal.signal(number, leave))
-        yield

@@ -4,7 +4,7 @@ import math
 import threading
 from dataclasses import replace
 
-from hdrvideo.capture.bracket import Bracket, Shot
+from hdrvideo.capture.bracket import Bracket, Take
 
 _PATIENCE_S = 2.0  # how long the picture may stand still before plain frames are shown instead
 _WAKE_S = 0.2  # an endless wait would be deaf to Ctrl-C on Windows
@@ -20,14 +20,14 @@ class Mailbox:
     def __init__(self) -> None:
         self.dropped = 0  # frames that came and were not given out
         self._changed = threading.Condition()
-        self._waiting: list[Shot] = []  # oldest first, all of one bracket
+        self._waiting: list[Take] = []  # oldest first, all of one bracket
         self._bracketed_s = -math.inf
         self._closed = False
         self._error: BaseException | None = None
         self._bracket: Bracket | None = None  # of the last shot given out
         self._given: list[int] = []  # its slots so far, the most recent last
 
-    def put(self, shot: Shot | None) -> None:
+    def put(self, shot: Take | None) -> None:
         """None counts a frame that was not fit to show. A short break in the bracket is hidden too."""
         with self._changed:
             if shot is None or (not shot.bracket and shot.arrived_s - self._bracketed_s < _PATIENCE_S):
@@ -47,7 +47,7 @@ class Mailbox:
                 self._closed, self._error = True, error
             self._changed.notify_all()
 
-    def get(self, timeout_s: float | None = None) -> Shot | None:
+    def get(self, timeout_s: float | None = None) -> Take | None:
         """The next shot. None if the time runs out, or the mailbox is closed."""
         with self._changed:
             while not self._changed.wait_for(self._ready, _WAKE_S if timeout_s is None else timeout_s):
@@ -62,7 +62,7 @@ class Mailbox:
     def _ready(self) -> bool:
         return bool(self._waiting) or self._closed
 
-    def _take(self) -> Shot:
+    def _take(self) -> Take:
         if (bracket := self._waiting[0].bracket) != self._bracket:
             self._bracket, self._given = bracket, []
         shot = min(

@@ -12,15 +12,15 @@ from hdrvideo.compute.maths import Number, mix, smoothstep, sqrt
 Trust = Literal["short", "long"]
 
 _SIGMAS = 2.5
-_CURVE_ERROR = 0.1  # of the light: no profile or ratio is exact
-_CODING_ERROR = 2 / 255  # beside an edge, compression and chroma subsampling err far beyond the usual noise
+CURVE_ERROR = 0.1  # of the light: no profile or ratio is exact
+CODING_ERROR = 2 / 255  # beside an edge, compression and chroma subsampling err far beyond the usual noise
 # They also scatter a clipped area over the tones just below 1.
 _NEAR_CLIP = (0.88, 0.97)
 
 
 def doubt(first: Number, second: Number, variance: Number) -> Number:
     """0 while noise explains the difference between two measures of light, rising to 1 at twice that."""
-    allowed = sqrt(_SIGMAS**2 * variance + (_CURVE_ERROR / 2 * (first + second)) ** 2)
+    allowed = sqrt(_SIGMAS**2 * variance + (CURVE_ERROR / 2 * (first + second)) ** 2)
     return smoothstep(1, 2, abs(first - second) / allowed)
 
 
@@ -45,8 +45,8 @@ def fall_back(
     evenly = np.linspace(0, 1, len(response))
     short, long = (np.interp(side, evenly, response) for side in tones)
     ratio, short_alone = 2**pair.stops, tones[0][:, None]
-    short_variance = noise(profile, channel, short, pair.short, _CODING_ERROR)[:, None] ** 2
-    long_variance = (noise(profile, channel, long, pair.long, _CODING_ERROR) / ratio) ** 2
+    short_variance = noise(profile, channel, short, pair.short, CODING_ERROR)[:, None] ** 2
+    long_variance = (noise(profile, channel, long, pair.long, CODING_ERROR) / ratio) ** 2
     short, long = short[:, None], long / ratio
     long_alone = np.interp(long, response, evenly)
 

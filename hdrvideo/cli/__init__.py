@@ -5,14 +5,14 @@ import gc
 import importlib
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import typer
 
 from hdrvideo.cli import console
-from hdrvideo.cli.options import with_groups
+from hdrvideo.cli.groups import with_groups
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.interrupts import terminable
 
 COMMANDS = (
     "demo",
@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # or Python spends a third of a second collecting numba on its way out
     wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
-    with console.logging_to_stderr(), _unwinding_on_sigterm():
+    with console.logging_to_stderr(), terminable():
         try:
             _application(wanted)(arguments, prog_name="hdrvideo")
         except HdrVideoError as error:
@@ -75,13 +75,3 @@ def _top(
       hdrvideo demo
       hdrvideo convert bracketed.mp4 -o merged.mp4
     """
-
-
-@contextmanager
-def _unwinding_on_sigterm() -> Iterator[None]:
-    """As on Ctrl-C, so that drafts are removed and cameras restored."""
-    before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -1,13 +1,13 @@
 import importlib
 import logging
-import re
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import console, options
-from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.cli import console, options, values
+from hdrvideo.compute.kernel import BACKENDS
+from hdrvideo.errors import HdrVideoError, check_range
 
 if TYPE_CHECKING:
     from hdrvideo.bench.timing import Row
@@ -30,11 +30,11 @@ def bench(
     parts: Annotated[
         list[str] | None, Argument(metavar="PART", help=f"Any of {', '.join(_PARTS)}; by default all.")
     ] = None,
-    size: Annotated[str, Option(metavar="WxH", help="Of the frames, for whole and stages.")] = "1920x1080",
+    resolution: Annotated[
+        str, Option(metavar="WxH", help="Of the frames, for whole and stages.")
+    ] = "1920x1080",
     rounds: Annotated[int, Option(metavar="N", help="Each figure is the median of this many.")] = 5,
-    backend: Annotated[
-        str, options.one_of(("auto", "cpu", "gl"), "auto times each one that works.")
-    ] = "auto",
+    backend: Annotated[str, options.one_of(BACKENDS, "auto times each one that works.")] = "auto",
     json: options.Json = False,
 ) -> None:
     """Time each stage and the whole on this machine, beside OpenCV.
@@ -48,13 +48,12 @@ def bench(
     """
     if unknown := set(parts or ()) - set(_PARTS):
         raise HdrVideoError(f"there is no part {min(unknown)}; choose from {', '.join(_PARTS)}")
-    if not (sides := re.fullmatch(r"([1-9]\d{0,3})x([1-9]\d{0,3})", size)):
-        raise SettingError("size", f"must be like 1920x1080, not {size!r}")
+    size = values.parse_resolution(resolution)
     check_range("rounds", rounds, 1, 1000)
     from hdrvideo.bench.timing import Bench
 
     engines = _engines(backend)
-    plan, results = Bench((int(sides[1]), int(sides[2])), rounds, tuple(engines)), {}
+    plan, results = Bench(size, rounds, tuple(engines)), {}
     log.info("Back ends: %s", "; ".join(engines.values()))
     for part in parts or _PARTS:
         measure = getattr(importlib.import_module(f"hdrvideo.bench.{_PARTS[part]}"), part)
@@ -66,7 +65,7 @@ def bench(
             if not json:
                 print(_line(row), flush=True)
     if json:
-        console.print_json({"backends": engines, "size": size, **results})
+        console.print_json({"backends": engines, "resolution": resolution, **results})
 
 
 def _engines(backend: str) -> dict[str, str]:

@@ -8,12 +8,12 @@ from typing import Annotated, cast
 from typer import Argument, Option
 
 from hdrvideo.calibration.built_in import named_profile
-from hdrvideo.calibration.calibrate import METHODS, Calibration, Method
+from hdrvideo.calibration.calibrate import METHODS, Method
 from hdrvideo.calibration.cube import write_response_cube
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.result import Calibration
 from hdrvideo.ccrf.plan import checked_ev
-from hdrvideo.cli import console, options
-from hdrvideo.cli.merge import Times, parse_times
+from hdrvideo.cli import console, options, values
 from hdrvideo.errors import SettingError
 from hdrvideo.media.names import check_output, ending
 
@@ -36,7 +36,7 @@ def calibrate(
         Path,
         Option("--output", "-o", metavar="FILE.json", help="The profile, or with .cube its response alone."),
     ],
-    times: Times = None,
+    times: options.Times = None,
     ev: options.Ev = None,
     method: Annotated[
         str, options.one_of(METHODS, "auto keeps whichever of preferred and spline predicts better.")
@@ -81,7 +81,7 @@ def calibrate(
             given = {"times": times, "ev": ev, "exponent": exponent, "dark": dark, "method": method}
             flag = next(flag for flag, value in given.items() if value is not None)
             raise SettingError(flag, f"does not apply to {inputs[0]}, which is a curve already; leave it out")
-        profile = options.load_profile(str(inputs[0]))
+        profile = values.load_profile(str(inputs[0]))
     else:
         found = calibrate_files(inputs, settings, name=output.stem)
         profile = found.profile
@@ -100,7 +100,7 @@ def calibrate(
 
 
 def _stops(times: str | None, ev: str | None) -> tuple[float, ...] | None:
-    if times_s := parse_times(times):
+    if times_s := values.parse_times(times):
         if ev is not None:
             raise SettingError("ev", "and --times both state the exposures; leave one out")
         try:
@@ -138,6 +138,15 @@ def _facts(profile: Profile, found: Calibration | None) -> dict[str, object]:
         "clip": profile.clip.tolist(),
     }
     if found:
-        fields = ("ev", "stated_ev", "assumed_exponent", "exponent", "method", "quality", "errors_codes")
+        fields = (
+            "ev",
+            "stated_ev",
+            "measured_ev",
+            "assumed_exponent",
+            "exponent",
+            "method",
+            "quality",
+            "errors_codes",
+        )
         facts |= {field: getattr(found, field) for field in fields}
     return facts

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hdrvideo.ccrf.plan import GRAPHS
-from hdrvideo.cli import options
+from hdrvideo.cli import groups, options, values
 from hdrvideo.cli.running import Ran, run_job
 from hdrvideo.errors import SettingError
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.convert import Convert
+    from hdrvideo.jobs.recipes.convert import Convert
 
 
 def convert(
@@ -36,8 +36,8 @@ def convert(
     save_profile: options.SaveProfile = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.Tone,
-    encoding: options.Encoded,
+    tone: groups.MergeTone,
+    encoding: groups.Encoded,
     running: Ran,
 ) -> None:
     """Merge footage that alternates its exposure into HDR.
@@ -49,7 +49,7 @@ def convert(
       hdrvideo convert bracketed.mp4 -o merged.mp4
       hdrvideo convert frames/ --ev 0,3 --profile srgb --transfer pq -o hdr10.mp4
     """
-    stops, camera = options.parse_ev(ev), None if profile is None else options.load_profile(profile)
+    stops, camera = values.parse_ev(ev), values.parse_profile(profile)
     if tables and (ev or profile or graph):
         raise SettingError("tables", "already fixes --ev, --profile and --graph; leave those out")
 
@@ -57,11 +57,11 @@ def convert(
 
     def prepare(paths: Sequence[Path], tables: Path | None = tables) -> "Convert":
         from hdrvideo.ccrf.tables import Tables
-        from hdrvideo.jobs.convert import plan_conversion
+        from hdrvideo.jobs.recipes.convert import plan_conversion
         from hdrvideo.media.source import open_source
 
-        sources = [open_source(path, rate=options.parse_rate(rate)) for path in paths]
-        ready = Tables.load(options.find_tables(tables)) if tables else None
+        sources = [open_source(path, rate=values.parse_rate(rate)) for path in paths]
+        ready = Tables.load(values.find_tables(tables)) if tables else None
         recipe = plan_conversion(
             sources,
             profile=camera,

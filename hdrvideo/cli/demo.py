@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hdrvideo.cli import console, options
+from hdrvideo.cli import console, groups, options
 from hdrvideo.errors import check_range
 from hdrvideo.media.names import PICTURE_ENDINGS, VIDEO_ENDINGS, check_output
 
@@ -25,7 +25,7 @@ def demo(
     motion: options.Motion = "flow",
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.Tone,
+    tone: groups.MergeTone,
 ) -> None:
     """Merge a simulated camera's three exposures, and write them beside the result.
 
@@ -39,7 +39,7 @@ def demo(
     """
     check_range("frames", frames, 1, 1_000_000)
     from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo, write_raw
-    from hdrvideo.jobs.live_outputs import free_name
+    from hdrvideo.media.names import free_name
     from hdrvideo.viewer.opening import open_screen
 
     path = output or (_USUAL_OUTPUT if overwrite else free_name(_USUAL_OUTPUT))

@@ -44,7 +44,7 @@ def _versions() -> Iterator[str]:
 
 def _cameras() -> Iterator[str]:
     from hdrvideo.capture.camera import time_label
-    from hdrvideo.capture.devices import list_cameras
+    from hdrvideo.capture.webcams.devices import list_cameras
 
     devices = list_cameras()
     for device in devices:

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import options
+from hdrvideo.cli import groups, options, values
 from hdrvideo.cli.running import Ran, only, run_job
 from hdrvideo.errors import SettingError
+from hdrvideo.stages.expand.settings import KERNELS, Expansion
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.expand import Expand
+    from hdrvideo.jobs.recipes.expand import Expand
 
 
 def expand(
@@ -25,15 +26,13 @@ def expand(
         str | None,
         Option(metavar="C0,C1,...", help="Light as a polynomial of the code, up to the fifth power."),
     ] = None,
-    kernel: Annotated[
-        str, options.one_of(("gaussian", "cone"), "How a light's influence fades.")
-    ] = "gaussian",
+    kernel: Annotated[str, options.one_of(KERNELS, "How a light's influence fades.")] = Expansion.kernel,
     show_map: Annotated[bool, Option("--map", help="Write the expand map and its lights instead.")] = False,
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    encoding: options.HdrEncoded,
-    tone: options.Tone,
+    encoding: groups.HdrEncoded,
+    tone: groups.Tone,
     running: Ran,
 ) -> None:
     """Turn ordinary video or pictures into HDR: lights gain, and the rest stays as it was.
@@ -49,15 +48,14 @@ def expand(
     """
     if profile and polynomial:
         raise SettingError("polynomial", "takes the place of --profile; give only one")
-    curve = options.load_profile(profile) if profile else options.parse_numbers("polynomial", polynomial)
+    curve = values.parse_profile(profile) or values.parse_numbers("polynomial", polynomial)
 
     def prepare(paths: Sequence[Path]) -> "Expand":
-        from hdrvideo.jobs.expand import Expand, ExpandMap
+        from hdrvideo.jobs.recipes.expand import Expand, ExpandMap
         from hdrvideo.media.source import open_source
-        from hdrvideo.stages.expand.settings import Expansion
 
         settings = Expansion(peak=encoding.peak_nits, kernel=kernel)
-        source = open_source(only(paths), rate=options.parse_rate(rate))
+        source = open_source(only(paths), rate=values.parse_rate(rate))
         recipe = ExpandMap if show_map else Expand
         return recipe(source=source, settings=settings, curve=curve, tone=tone, backend=backend)
 

@@ -1,5 +1,4 @@
 import logging
-import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,13 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from hdrvideo.capture.camera import FORMATS, CaptureSettings
-from hdrvideo.cli import console, options
-from hdrvideo.cli.merge import parse_times
-from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.cli import console, groups, options, values
+from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.names import check_output
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.live import Live
+    from hdrvideo.jobs.live.session import Live
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +37,12 @@ def live(
     virtual_camera: Annotated[
         bool, Option("--virtual-camera", help="Offer the result to other programs as a webcam.")
     ] = False,
-    size: Annotated[str, Option(metavar="WxH", help="The camera gives the nearest it has.")] = "1280x720",
-    fps: Annotated[float, Option(metavar="N", help="Likewise.")] = CaptureSettings.fps,
+    resolution: Annotated[
+        str, Option(metavar="WxH", help="The camera gives the nearest it has.")
+    ] = "1280x720",
+    rate: Annotated[str, Option(metavar="FPS", help="Frames a second, likewise.")] = str(
+        CaptureSettings.rate
+    ),
     format: Annotated[str, options.one_of(FORMATS, "What the camera sends.")] = CaptureSettings.format,
     mains_hz: Annotated[
         int | None, Option(metavar="50|60", help="Against flicker; by default the camera's own setting.")
@@ -49,8 +51,8 @@ def live(
     motion: options.Motion = "reject",
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.Tone,
-    encoding: options.Encoded,
+    tone: groups.MergeTone,
+    encoding: groups.Encoded,
 ) -> None:
     """Show and record HDR from an ordinary webcam. Press ? in the window for the keys.
 
@@ -60,12 +62,13 @@ def live(
       hdrvideo live --camera sim --times 1/2000,1/250,1/32
       hdrvideo live --no-window --frames 300 --transfer pq -o hdr10.mp4
     """
-    times_s, known = parse_times(times), None if profile is None else options.load_profile(profile)
-    capture = CaptureSettings(tuple(times_s) if times_s else None, known, *_size(size), fps, format, mains_hz)
+    times_s, known = values.parse_times(times), values.parse_profile(profile)
+    size, fps = values.parse_resolution(resolution), float(values.parse_rate(rate) or 0)
+    capture = CaptureSettings(tuple(times_s) if times_s else None, known, *size, fps, format, mains_hz)
     if output:
         check_output(output, overwrite=overwrite)
         encoding.check_suits(output)
-    from hdrvideo.jobs.live import LiveSettings, open_live
+    from hdrvideo.jobs.live.session import LiveSettings, open_live
     from hdrvideo.viewer.opening import open_screen
 
     settings = LiveSettings(
@@ -94,14 +97,6 @@ def live(
             watch(screen.window, LiveShow(running))
         else:
             _run_unseen(running)
-
-
-def _size(text: str) -> tuple[int, int]:
-    if not (sides := re.fullmatch(r"(\d{1,9})x(\d{1,9})", text)):
-        raise SettingError("size", f"must be a width and a height, such as 1280x720, not {text!r}")
-    for side in sides.groups():
-        check_range("size", int(side), 16, 8192)
-    return int(sides[1]), int(sides[2])
 
 
 def _run_unseen(running: "Live") -> None:

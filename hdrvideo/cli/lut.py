@@ -7,7 +7,7 @@ from typer import Option
 
 from hdrvideo.ccrf.plan import GRAPHS, checked_ev, make_plan
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
-from hdrvideo.cli import console, options
+from hdrvideo.cli import console, options, values
 from hdrvideo.media.names import check_output
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def lut(
     """
     from hdrvideo.jobs.export import plot_tables, texture_paths, write_textures
 
-    stops, camera = checked_ev(str(ev).split(",")), options.load_profile(str(profile))
+    stops, camera = checked_ev(str(ev).split(",")), values.load_profile(str(profile))
     pairs = make_plan(stops, graph).pairs
     check_output(output, overwrite=overwrite, endings=(".npz",))
     if plot:

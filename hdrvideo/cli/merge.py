@@ -5,18 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import options
-from hdrvideo.errors import SettingError
-from hdrvideo.jobs.stack.lists import parse_time
-from hdrvideo.jobs.stack.settings import ALIGNMENTS, EXTREMES, METHODS, Merging
+from hdrvideo.cli import groups, options, values
+from hdrvideo.jobs.stack.settings import ALIGNMENTS, ESTIMATORS, EXTREMES, Merging
 from hdrvideo.media.names import check_output
 
 log = logging.getLogger(__name__)
 
-Times = Annotated[
-    str | None,
-    Option(metavar="1/30,0.25,2", help="Each shot's exposure time, in place of a list file or EXIF."),
-]
 Align = Annotated[
     str, options.one_of(ALIGNMENTS, "auto undoes shift and rotation if there is any; mtb is by whole pixels.")
 ]
@@ -28,7 +22,7 @@ def merge(
         list[Path], Argument(metavar="FILES...|FOLDER", help="2 to 16 JPEG, PNG or TIFF shots of one scene.")
     ],
     output: options.Output,
-    times: Times = None,
+    times: options.Times = None,
     profile: options.ProfileName = None,
     align: Align = Merging.align,
     motion: options.Motion = Merging.motion,
@@ -36,9 +30,9 @@ def merge(
         Path | None,
         Option(metavar="FILE", help="The shot whose moment is kept; by default the best exposed."),
     ] = None,
-    method: Annotated[
-        str, options.one_of(METHODS, "Through the tables, or by Debevec's weighted mean.")
-    ] = Merging.method,
+    estimator: Annotated[
+        str, options.one_of(ESTIMATORS, "Through the tables, or by Debevec's weighted mean.")
+    ] = Merging.estimator,
     extremes: Annotated[
         str | None, options.one_of(EXTREMES, "What debevec does with black and clipped codes.")
     ] = None,
@@ -48,8 +42,8 @@ def merge(
     ] = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.PhotoTone,
-    encoding: options.Encoded,
+    tone: groups.MergeTone,
+    encoding: groups.Encoded,
 ) -> None:
     """Merge photographs at different exposures into radiance or a tone-mapped picture.
 
@@ -68,8 +62,10 @@ def merge(
     from hdrvideo.media.sink import open_sink
     from hdrvideo.stages.finish import Finisher, darkest_average
 
-    settings = Merging(align=align, motion=motion, reference=reference, method=method, extremes=extremes)
-    times_s, camera = parse_times(times), None if profile is None else options.load_profile(profile)
+    settings = Merging(
+        align=align, motion=motion, reference=reference, estimator=estimator, extremes=extremes
+    )
+    times_s, camera = values.parse_times(times), values.parse_profile(profile)
     paths = stack_files(inputs)
     check_count(inputs, paths)
     check_output(output, inputs=paths, overwrite=overwrite)
@@ -91,16 +87,7 @@ def merge(
             sink.write(Frame(shown, Fraction(0), Fraction(1)))
         if save_curve:
             finisher.see(radiance, None)
-            write_tone_curve(kernel, finisher, save_curve)
+            write_tone_curve(finisher, save_curve)
     if save_profile:
         merged.profile.save(save_profile)
     log.info("Wrote %s", ", ".join(str(path) for path in (output, save_profile, save_curve) if path))
-
-
-def parse_times(text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    times_s = [seconds for word in text.split(",") if (seconds := parse_time(word))]
-    if len(times_s) <= text.count(","):
-        raise SettingError("times", f"must be seconds above 0, such as 1/30,0.25,2, not {text!r}")
-    return times_s

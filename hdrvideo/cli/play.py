@@ -1,15 +1,17 @@
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from hdrvideo.cli import options
+from hdrvideo.cli import groups, options, values
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
 
 
 def play(
     *,
+    context: Context,
     path: Annotated[
         Path, Argument(metavar="IN", help="A video, a picture, a folder of frames or a %06d pattern.")
     ],
@@ -22,9 +24,11 @@ def play(
     motion: options.Motion = "reject",
     rate: options.Rate = None,
     backend: options.Backend = "auto",
-    tone: options.Tone,
+    tone: groups.Tone,
 ) -> None:
     """Show bracketed footage, HDR video or radiance files. Press ? in the window for the keys.
+
+    For bracketed footage the operator is balanced by default, as in convert.
 
     \b
     Example:
@@ -43,9 +47,13 @@ def play(
     if peak is not None and not expand:
         raise SettingError("peak", "is for --expand; add that, or leave it out")
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
-    stops, camera = options.parse_ev(ev), None if profile is None else options.load_profile(profile)
-    source = open_source(path, rate=options.parse_rate(rate))
-    reel = choose_reel(source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone)
+    stops, camera = values.parse_ev(ev), values.parse_profile(profile)
+    source = open_source(path, rate=values.parse_rate(rate))
+    is_chosen = getattr(context.get_parameter_source("operator"), "name", "") == "COMMANDLINE"
+    merge_tone = tone if is_chosen else replace(tone, operator=groups.MERGE_OPERATOR)
+    reel = choose_reel(
+        source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone, merge_tone=merge_tone
+    )
     size = (source.height, max(round(source.width * source.pixel_aspect), 1))
     with open_screen(backend, size, f"{path.name} - hdrvideo") as screen:
         if not screen.window:

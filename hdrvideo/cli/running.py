@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -13,21 +12,20 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
-from hdrvideo.cli import console
+from hdrvideo.cli import console, values
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.jobs import batch
-from hdrvideo.jobs.cluster import Cluster
-from hdrvideo.jobs.job import Job, stamp
-from hdrvideo.jobs.workspace import folder_for
+from hdrvideo.jobs.long import batch
+from hdrvideo.jobs.long.cluster import Cluster
+from hdrvideo.jobs.long.job import Job, stamp
+from hdrvideo.jobs.long.workspace import folder_for
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.names import check_output
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.recipe import Recipe
+    from hdrvideo.jobs.recipes.recipe import Recipe
 
 log = logging.getLogger(__name__)
 
-_TIME = re.compile(r"(?:(?:(\d{1,9}):)?(\d{1,9}):)?(\d{1,9}(?:\.\d{0,20})?|\.\d{1,20})", re.ASCII)
 # A resumed run may differ in these; `Job.facts` compares the inputs and the times by their meaning.
 _FREE_FLAGS = {
     "inputs",
@@ -75,9 +73,9 @@ def _running_flags(
         if name not in _FREE_FLAGS
     }
     return Running(
-        start=parse_time("start", start) or Fraction(0),
-        end=parse_time("end", end),
-        segment_s=parse_time("segment", segment),
+        start=values.parse_clock("start", start) or Fraction(0),
+        end=values.parse_clock("end", end),
+        segment_s=values.parse_clock("segment", segment),
         resume=resume,
         cluster=None
         if workers is None and scheduler is None
@@ -86,17 +84,7 @@ def _running_flags(
     )
 
 
-Ran = Annotated[Running, _running_flags]  # a group of flags, like `options.Tone`
-
-
-def parse_time(setting: str, text: str | None) -> Fraction | None:
-    """Exactly, so that a frame at 0.1 s is on the right side of 0.1."""
-    if text is None:
-        return None
-    if not (match := _TIME.fullmatch(text)):
-        raise SettingError(setting, f"must be seconds or h:mm:ss.s, such as 90 or 1:30.5, not {text!r}")
-    hours, minutes, seconds = (Fraction(part or 0) for part in match.groups())
-    return 3600 * hours + 60 * minutes + seconds
+Ran = Annotated[Running, _running_flags]  # a group of flags, like `groups.Tone`
 
 
 def run_job(
@@ -126,8 +114,8 @@ def run_job(
     def run(job: Job) -> None:
         profile_path = save_profile and batch.named(save_profile, job.inputs[0])
         _check_outputs(job, profile_path)
-        from hdrvideo.jobs.convert import Convert
-        from hdrvideo.jobs.runner import Runner
+        from hdrvideo.jobs.long.runner import Runner
+        from hdrvideo.jobs.recipes.convert import Convert
 
         runner = Runner(prepare=prepare, restore=restore, cluster=running.cluster, progress=console.progress)
         began = time.perf_counter()

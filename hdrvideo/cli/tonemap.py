@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import options
+from hdrvideo.cli import groups, options, values
 from hdrvideo.cli.running import Ran, only, run_job
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.tonemap import Tonemap
+    from hdrvideo.jobs.recipes.tonemap import Tonemap
 
 
 def tonemap(
@@ -27,8 +27,8 @@ def tonemap(
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: options.Tone,
-    encoding: options.Encoded,
+    tone: groups.Tone,
+    encoding: groups.Encoded,
     running: Ran,
 ) -> None:
     """Map HDR pictures or video to an ordinary screen, or to another HDR format.
@@ -39,14 +39,14 @@ def tonemap(
       hdrvideo tonemap hdr10.mp4 -o sdr.mp4
       hdrvideo tonemap scene.exr --operator exposure --sweep -6,-3,0,3 -o sheet.png
     """
-    stops = options.parse_numbers("sweep", sweep)
+    stops = values.parse_numbers("sweep", sweep)
 
     def prepare(paths: Sequence[Path]) -> "Tonemap":
-        from hdrvideo.jobs.sheet import ContactSheet
-        from hdrvideo.jobs.tonemap import Tonemap
+        from hdrvideo.jobs.recipes.sheet import ContactSheet
+        from hdrvideo.jobs.recipes.tonemap import Tonemap
         from hdrvideo.media.source import open_source
 
-        source = open_source(only(paths), rate=options.parse_rate(rate))
+        source = open_source(only(paths), rate=values.parse_rate(rate))
         if stops:
             return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
         return Tonemap(source=source, tone=tone, backend=backend)

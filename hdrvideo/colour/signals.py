@@ -1,10 +1,14 @@
 """Whole encodings: between a file's RGB signal and linear Rec.709 light with SDR white at 1.0."""
 
+import numpy as np
+
 from hdrvideo.colour import transfer
 from hdrvideo.colour.primaries import REC709, REC2020, Primaries, brightest, convert, luminance
 from hdrvideo.compute.maths import Number, clip, maximum, where
 
 HDR_TRANSFERS = ("pq", "hlg")
+# The pixels that are made for a screen or a file: linear Rec.709, sRGB, or full-range BT.2020 R'G'B'.
+FORMS = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
 
 # BT.2100's reference HLG display, on which 75% is SDR white.
 HLG_PEAK_NITS = 1000.0

@@ -9,16 +9,17 @@ from typing import cast
 import cv2
 import numpy as np
 
-from hdrvideo.calibration.calibrate import METHODS, Calibration, Method, calibrate
+from hdrvideo.calibration.calibrate import METHODS, Method, calibrate
+from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
-from hdrvideo.jobs.footage import sample_footage
 from hdrvideo.jobs.stack.camera import align_stack, assumed_exponent, choose_reference, common_part
 from hdrvideo.jobs.stack.shots import check_count, read_stack, stack_files
+from hdrvideo.jobs.survey import sample_footage
 from hdrvideo.media import names
-from hdrvideo.media.pictures import read_stored
 from hdrvideo.media.source import open_source
+from hdrvideo.media.stills.pictures import read_stored
 
 _KEPT_PIXELS = 3_000_000  # of each shot, when there are several stacks
 _BAND_ROWS = 32

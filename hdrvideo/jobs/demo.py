@@ -11,22 +11,23 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import time_label
-from hdrvideo.capture.scene import Scene
-from hdrvideo.capture.simulated import EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Kernel
-from hdrvideo.jobs.live_moment import Moment
-from hdrvideo.jobs.recipe import READ_AHEAD
-from hdrvideo.jobs.render import WRITE_BEHIND
-from hdrvideo.jobs.sheet import captioned, shrunk
+from hdrvideo.jobs.moment import Moment
+from hdrvideo.jobs.recipes.recipe import READ_AHEAD
+from hdrvideo.jobs.recipes.render import WRITE_BEHIND
+from hdrvideo.jobs.recipes.sheet import captioned, shrunk
 from hdrvideo.media import names
+from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead, behind
-from hdrvideo.media.sink import Encoding, open_sink
+from hdrvideo.media.sink import open_sink
 from hdrvideo.stages.composite import Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.shot import Shot
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 
 EV = tuple(math.log2(exposure_s / EXPOSURES_S[0]) for exposure_s in EXPOSURES_S)
 WIDTH, HEIGHT, RATE = 1280, 720, Fraction(30)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.media.stills.radiance import write_radiance
 from hdrvideo.paths import written_whole
 
 _CHANNELS = ("red", "green", "blue")

@@ -6,23 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.calibration.cube import write_cube
-from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute import Array
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.tonemap import Scene
 
 _SIDE = 256  # of the grey ramp, whose 65536 pixels are the most rows that the format allows
 _BRIGHTEST_SCALED = 256  # the curve is within half a code of white here; any more would starve the shadows
 
 
-def write_tone_curve(kernel: Kernel, seen: Finisher, path: Path) -> None:
+def write_tone_curve(seen: Finisher, path: Path) -> None:
     """From radiance of up to 1 to sRGB codes, for the picture that `seen` last metered.
 
     An operator that is no curve gives way to the global one.
     """
     if seen.settings.operator != "exposure":
         seen.settings = replace(seen.settings, operator="global")
-    gain = Scene(kernel, Array.zeros((1, 1)), seen.levels, seen.settings).gain
-    top = min(1.0, _BRIGHTEST_SCALED / gain)
+    top = min(1.0, _BRIGHTEST_SCALED / seen.gain)
     ramp = np.linspace(0, top, _SIDE**2).reshape(_SIDE, _SIDE, 1).repeat(3, axis=2)
     codes = seen.render(Array(ramp), "sdr16").numpy()
     title = f"{seen.settings.operator} tone curve: radiance to sRGB"

@@ -3,11 +3,12 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.paths import writing
 
 VIDEO_ENDINGS = (".mp4", ".mkv", ".mov")
 PICTURE_ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
@@ -56,9 +57,21 @@ def files_of(path: Path) -> list[Path]:
         return matching(path)
     if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         return [path]
-    stills = stills_in(path)
+    return of_commonest_kind(stills_in(path))
+
+
+def of_commonest_kind(stills: Sequence[Path]) -> list[Path]:
     kinds = Counter(map(_kind, stills))
     return [still for still in stills if _kind(still) == max(kinds, key=kinds.__getitem__)]
+
+
+def free_name(path: Path) -> Path:
+    """`path`, or if that is taken, the first free name with a number added."""
+    name, number = path, 1
+    while os.path.lexists(name):
+        number += 1
+        name = path.with_stem(f"{path.stem}-{number}")
+    return name
 
 
 @contextmanager
@@ -75,15 +88,6 @@ def reading(path: Path) -> Iterator[None]:
         raise HdrVideoError(f"cannot read {path}: there is no such file; check the name") from error
     except OSError as error:
         raise HdrVideoError(f"cannot read {path}: {error.strerror or error}") from error
-
-
-@contextmanager
-def writing(path: Path) -> Iterator[None]:
-    """Word the system's errors, such as a full disk, for the user."""
-    try:
-        yield
-    except OSError as error:
-        raise HdrVideoError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def check_output(

@@ -7,31 +7,20 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Self
 
-import numpy as np
-
+from hdrvideo.colour.signals import FORMS
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.names import check_output
 from hdrvideo.media.source import Seconds, Source, exact
 
-__all__ = ["Encoding", "Sink", "check_output", "open_sink"]
-
 log = logging.getLogger(__name__)
-
-_DTYPES = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
 
 
 class Sink(ABC):
     """A context manager. Leaving it completes the output; leaving by an exception leaves no trace.
 
-    `wants` names the pixels that `write` takes:
-
-    - "radiance": float32 linear Rec.709
-    - "sdr8", "sdr16": uint8 or uint16 sRGB
-    - "pq", "hlg": uint16 full-range BT.2020 R'G'B'
-
+    `wants` is the one of `FORMS` that `write` takes.
     A `live` sink writes under the final name from the first frame, and keeps what it has after an error.
     """
 
@@ -45,7 +34,7 @@ class Sink(ABC):
         """The frame's pixels are not needed once this returns."""
         pixels = frame.pixels
         self._shape = self._shape or (*pixels.shape[:2], 3)
-        if pixels.dtype != _DTYPES[self.wants] or pixels.shape != self._shape:
+        if pixels.dtype != FORMS[self.wants] or pixels.shape != self._shape:
             raise ValueError(
                 f"{self.path} takes {self.wants} {self._shape}, not {pixels.dtype} {pixels.shape}"
             )
@@ -95,14 +84,14 @@ def open_sink(
     A `segment` is for `join.join_videos`: it has no sound, and remembers its place on that clock.
     """
     path = Path(path)
-    check_output(path, inputs=source.files if source else (), overwrite=overwrite)
+    names.check_output(path, inputs=source.files if source else (), overwrite=overwrite)
     encoding.check_suits(path)
     if names.ending(path) in names.VIDEO_ENDINGS:
-        from hdrvideo.media.video_sink import VideoSink
+        from hdrvideo.media.video.sink import VideoSink
 
         return VideoSink(
             path, encoding, exact(rate), source, start=start, end=end, live=live, segment=segment
         )
-    from hdrvideo.media.still_sink import StillSink
+    from hdrvideo.media.stills.sink import StillSink
 
     return StillSink(path, encoding, live=live)

@@ -15,8 +15,8 @@ from hdrvideo.colour.signals import HDR_TRANSFERS
 from hdrvideo.errors import HdrVideoError, check_range
 from hdrvideo.media import names
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.pictures import picture_size, read_picture
-from hdrvideo.media.radiance import radiance_size, read_radiance
+from hdrvideo.media.stills.pictures import picture_size, read_picture
+from hdrvideo.media.stills.radiance import radiance_size, read_radiance
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,6 @@ class Source(ABC):
     transfer: str  # srgb, bt709, gamma22, gamma28, linear, pq or hlg
     primaries: Primaries = REC709
     is_still: bool = False
-    peak_nits: float | None = None
     pixel_aspect: Fraction = Fraction(1)  # a pixel's width over its height
     time_base: Fraction  # frames' times are multiples of this many seconds
     origin: Fraction = Fraction(0)  # the first frame's time on the file's own clock, which its sound shares
@@ -73,7 +72,7 @@ def open_source(path: Path | str, *, rate: Fraction | None = None) -> Source:
         raise HdrVideoError(f"cannot read {path}: {problem}; frames end in {' '.join(names.STILL_ENDINGS)}")
     if names.ending(files[0]) in names.STILL_ENDINGS:
         return _open_stills(path, files, exact(rate or DEFAULT_RATE))
-    from hdrvideo.media.video_source import open_video
+    from hdrvideo.media.video.source import open_video
 
     return open_video(path, rate)
 

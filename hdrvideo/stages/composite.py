@@ -8,7 +8,7 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import check_choice
-from hdrvideo.stages.merge import Merger, reexposure, scaled, through_curve
+from hdrvideo.stages.merge import Merger, blended, reexposure, scaled, through_curve
 from hdrvideo.stages.shot import Shot
 
 if TYPE_CHECKING:
@@ -96,7 +96,6 @@ class Compositor:
             self._fill({**nearest, current.slot: current.codes}, current)
             return self._merger.radiance(trusted)
         from hdrvideo.stages.motion.aligner import Aligner  # OpenCV is slow to import
-        from hdrvideo.stages.motion.warp import blended
 
         self._aligner = self._aligner or Aligner(
             self._kernel,

@@ -6,15 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hdrvideo.colour.primaries import brightest, luminance
-from hdrvideo.colour.signals import HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
+from hdrvideo.colour.signals import FORMS, HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
 from hdrvideo.colour.transfer import srgb_from_linear
 from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, position
 from hdrvideo.compute.maths import rough_reciprocal
 from hdrvideo.compute.queue import Picture
-from hdrvideo.stages.meter import Levels, Meter
-from hdrvideo.stages.tonemap import OPERATORS, Scene, ToneMap
-
-FORMS = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
+from hdrvideo.stages.tone.meter import Levels, Meter
+from hdrvideo.stages.tone.operators import OPERATORS, Metered, ToneMap, gain_for
 
 _KNEE = 0.5
 _PALING = 0.6  # 0 would keep all of a bright colour's saturation, and 1 about all of its luminance
@@ -42,9 +40,14 @@ class Finisher:
         self.settings, self.peak_nits, self.darkest, self.absolute = settings, peak_nits, darkest, absolute
         self.meter = Meter(kernel)
         self.levels = Levels()
-        self._kernel = kernel
+        self._kernel, self._is_still = kernel, False
         self._scratch: dict[object, Array] = {}
         self._scratch_size = (0, 0)
+
+    @property
+    def gain(self) -> float:
+        """What radiance is multiplied by before the operator's curve."""
+        return gain_for(self.levels, self.settings)
 
     def finish(self, radiance: Picture, form: str, time_s: float | None) -> np.ndarray:
         """`see` if the form needs it, `render`, and hand over pixels that are the caller's to keep."""
@@ -57,6 +60,7 @@ class Finisher:
 
     def see(self, radiance: Picture, time_s: float | None) -> None:
         """With no time, the picture is a still."""
+        self._is_still = time_s is None
         if time_s is None:
             levels = self.meter.still(radiance)
         else:
@@ -68,14 +72,14 @@ class Finisher:
         if radiance.size != self._scratch_size:
             self._scratch, self._scratch_size = {}, radiance.size
         settings = self.settings
-        scene = Scene(self._kernel, radiance, self.levels, settings, self._scratch)
         if form == "radiance":
             picture = radiance
         elif form in HDR_TRANSFERS:
             peak_nits = min(self.peak_nits, HLG_PEAK_NITS) if form == "hlg" else self.peak_nits
-            gain, knee = (2**settings.exposure, 1.0) if self.absolute else (scene.gain, _KNEE)
+            gain, knee = (2**settings.exposure, 1.0) if self.absolute else (self.gain, _KNEE)
             picture = _hdr(radiance, form, gain, peak_nits, knee)
         else:
+            scene = Metered(self._kernel, radiance, self.levels, settings, self._is_still, self._scratch)
             exponent = None if settings.gamma == 1 else 1 / settings.gamma
             picture = _sdr(OPERATORS[settings.operator](scene), exponent, form == "sdr8", settings.dither)
         return self._kernel.run(picture, out, dtype=FORMS[form])

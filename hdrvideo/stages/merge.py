@@ -91,6 +91,11 @@ def scaled(light: Value, gain: Value) -> Value:
 
 
 @Queue
+def blended(first: Value, second: Value, share: Value) -> Value:
+    return mix(first, second, share)
+
+
+@Queue
 def through_curve(codes: Value, curve: Pixel) -> Value:
     """`curve` is one row of RGB, for evenly spaced codes."""
     places = channels(codes * (curve.width - 1))

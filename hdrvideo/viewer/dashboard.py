@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hdrvideo.compute import Array
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Panel
 from hdrvideo.viewer.show import Facts, Show

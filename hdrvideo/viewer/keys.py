@@ -57,12 +57,6 @@ def help_rows(actions: Collection[str]) -> tuple[tuple[str, str], ...]:
     return tuple((row.label, row.meaning) for row in BINDINGS if row.action in actions)
 
 
-def markdown_table() -> str:
-    """As it stands in docs/viewer.md."""
-    rows = [(" ".join(f"`{key}`" for key in row.keys), row.meaning, row.commands) for row in BINDINGS]
-    return "\n".join(["| key | action | in |", "|---|---|---|", *(f"| {' | '.join(row)} |" for row in rows)])
-
-
 def cycled(choices: Iterable[str], present: str, step: int) -> str:
     ordered = list(choices)
     return ordered[(ordered.index(present) + step) % len(ordered)]

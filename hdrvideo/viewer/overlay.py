@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from hdrvideo.compute import Array
-from hdrvideo.stages.tonemap import FALSE_COLOURS
+from hdrvideo.stages.tone.operators import FALSE_COLOURS
 from hdrvideo.viewer.views import HISTOGRAM_STOPS
 
 Rows = tuple[tuple[str, str], ...]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.viewer.reels import Cel, Expanding, Reel
 from hdrvideo.viewer.show import WAIT_S, Actions, Facts, Show, clock_label

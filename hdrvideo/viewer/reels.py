@@ -13,20 +13,18 @@ from hdrvideo.colour.transfer import PQ_PEAK_NITS, SDR_WHITE_NITS
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.jobs.convert import Convert, plan_conversion
-from hdrvideo.jobs.expand import Expand
-from hdrvideo.jobs.footage import sample_footage
-from hdrvideo.jobs.recipe import READ_AHEAD, Recipe
-from hdrvideo.jobs.tonemap import Tonemap
+from hdrvideo.jobs.recipes.convert import Convert, plan_conversion
+from hdrvideo.jobs.recipes.expand import Expand
+from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
+from hdrvideo.jobs.recipes.tonemap import Tonemap
+from hdrvideo.jobs.survey import sample_footage
 from hdrvideo.media.overlap import ahead
-from hdrvideo.media.source import Source, exact
-from hdrvideo.stages.cadence import labelled
-from hdrvideo.stages.composite import Compositor
+from hdrvideo.media.source import Source
 from hdrvideo.stages.expand.expanded import Expanded
 from hdrvideo.stages.expand.settings import Expansion
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.meter import Levels
-from hdrvideo.stages.tonemap import MID_GREY, ToneMap
+from hdrvideo.stages.tone.meter import Levels
+from hdrvideo.stages.tone.operators import MID_GREY, ToneMap
 from hdrvideo.viewer.show import Actions, Facts, motion_action
 
 log = logging.getLogger(__name__)
@@ -85,26 +83,23 @@ class Ordinary(Reel):
 
 
 class Bracketed(Reel):
-    """Unlike `Convert.radiance`, it keeps the frames that went in."""
-
     def __init__(self, recipe: Convert) -> None:
         super().__init__(recipe)
-        self.motion, self._tables = recipe.motion, recipe.tables
+        self.motion, self._convert = recipe.motion, recipe
 
     def cels(self, kernel: Kernel, start: Fraction) -> Cels:
-        compositor, ev = Compositor(kernel, self._tables, self.motion), self._tables.ev
+        recipe, ev = replace(self._convert, motion=self.motion), self._convert.tables.ev
         latest: dict[int, Array] = {}
-        with ahead(self.recipe.source.frames(start), READ_AHEAD) as frames:
-            timed = ((frame.pixels, float(frame.time)) for frame in frames)
-            for shot, radiance in compositor.stream(labelled(timed, self._tables.profile, ev)):
+        with closing(recipe.merged(kernel, start, None, thorough=False)) as merges:
+            for frame, shot, radiance in merges:
                 latest[shot.slot] = shot.codes
                 exposures = {
                     f"{ev[slot]:+.1f} EV": latest[slot] for slot in sorted(latest, key=ev.__getitem__)
                 }
-                yield Cel(exact(shot.time_s), radiance, exposures=exposures)
+                yield Cel(frame.time, radiance, exposures=exposures)
 
     def facts(self) -> Facts:
-        stops = "  ".join(f"{stop:.1f}" for stop in self._tables.ev)
+        stops = "  ".join(f"{stop:.1f}" for stop in self._convert.tables.ev)
         return [("Exposures", f"{stops} EV"), ("Motion", self.motion)]
 
     def actions(self) -> Actions:
@@ -147,15 +142,16 @@ def choose_reel(
     ev: tuple[float, ...] | None,
     motion: str,
     tone: ToneMap,
+    merge_tone: ToneMap,
 ) -> Reel:
-    """Tell from the file what it holds, and calibrate if that is bracketed footage."""
+    """Tell from the file what it holds. Bracketed footage is calibrated, and gets `merge_tone`."""
     if expansion:
         if ev:
             raise SettingError("ev", "is for bracketed footage, and --expand for ordinary; leave one out")
         return Expanding(Expand(source=source, settings=expansion, curve=profile, tone=tone))
     if ev or _alternates(source):
         return Bracketed(
-            plan_conversion([source], profile=profile, ev=ev, motion=motion, tone=tone, backend="auto")
+            plan_conversion([source], profile=profile, ev=ev, motion=motion, tone=merge_tone, backend="auto")
         )
     if profile:
         raise SettingError(

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.jobs.live_outputs import free_name
-from hdrvideo.media.pictures import write_picture
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.media.names import free_name
+from hdrvideo.media.stills.pictures import write_picture
+from hdrvideo.media.stills.radiance import write_radiance
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from hdrvideo.capture.camera import time_label
 from hdrvideo.compute import Kernel
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.stages.composite import MOTIONS
 from hdrvideo.stages.finish import Finisher
 from hdrvideo.viewer.keys import cycled
@@ -45,11 +45,11 @@ class Show(ABC):
         return ""
 
 
-class _Merging(Protocol):
+class _HasMotion(Protocol):
     motion: str
 
 
-def motion_action(merger: _Merging) -> Callable[[int], str]:
+def motion_action(merger: _HasMotion) -> Callable[[int], str]:
     def change(step: int) -> str:
         merger.motion = cycled(MOTIONS, merger.motion, step)
         return f"Motion: {merger.motion}"

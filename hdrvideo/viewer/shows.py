@@ -5,10 +5,10 @@ from collections import deque
 from dataclasses import replace
 from statistics import median
 
-from hdrvideo.capture.simulated import EXPOSURES_S
+from hdrvideo.capture.simulated.camera import EXPOSURES_S
 from hdrvideo.jobs.demo import RATE, Demo
-from hdrvideo.jobs.live import Live
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.live.session import Live
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import CODECS
 from hdrvideo.viewer.saving import dated_name
 from hdrvideo.viewer.show import WAIT_S, Actions, Facts, Show, clock_label, exposures_row, motion_action

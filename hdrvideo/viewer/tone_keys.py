@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.tonemap import OPERATORS
+from hdrvideo.stages.tone.operators import OPERATORS
 from hdrvideo.viewer.keys import cycled
 from hdrvideo.viewer.show import Actions
 
@@ -21,9 +21,9 @@ class ToneKeys:
     def reset(self) -> None:
         self._finisher.settings = self._first
 
-    def normalise(self, gain: float) -> str:
-        """Bring the highlights to white, given the present gain."""
-        return self._add_stops(-math.log2(gain) - self._finisher.levels.high)
+    def normalise(self) -> str:
+        """Bring the highlights to white."""
+        return self._add_stops(-math.log2(self._finisher.gain) - self._finisher.levels.high)
 
     def _exposure(self, step: int) -> str:
         return self._add_stops(step / 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdrvideo.compute import Array
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Panel
 from hdrvideo.viewer.dashboard import Dashboard
@@ -138,9 +138,7 @@ class Viewer(ExitStack):
         self._views.view = "exposure"
 
     def _normalise(self, _: int) -> str | None:
-        return (
-            self._tone.normalise(self._views.gain(self._moment.radiance)) if self._moment.radiance else None
-        )
+        return self._tone.normalise() if self._moment.radiance else None
 
     def _reset(self, _: int) -> str:
         self._tone.reset()

@@ -9,14 +9,14 @@ import numpy as np
 from hdrvideo.colour.primaries import luminance
 from hdrvideo.colour.transfer import SDR_WHITE_NITS, srgb_from_linear
 from hdrvideo.compute import Array, Kernel, Pixel, Queue, Value, minimum
-from hdrvideo.compute.kernel import every_nth
-from hdrvideo.jobs.live_moment import Moment
+from hdrvideo.jobs.moment import Moment
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.tonemap import MID_GREY, OPERATORS, Scene, ToneMap
+from hdrvideo.stages.tone.meter import NO_LIGHT
+from hdrvideo.stages.tone.operators import MID_GREY, OPERATORS, ToneMap
 
 HISTOGRAM_STOPS = 8  # either side of mid-grey, as the false colours run
 
-_BINS, _SAMPLES = 96, 20_000
+_BINS = 96
 _RANGE_QUANTILES = (0.005, 0.995)
 _MADE_UP_STOPS = (-3, 0, 3)  # exposures, for radiance that no camera's frames came with
 
@@ -54,7 +54,7 @@ class Views:
         result = Captioned(moment.shown, "HDR" if self.view == "split" else "")
         if self.clipped:
             clipped = self._kernel.run(
-                _clipped(radiance, 2**self._finisher.settings.exposure / self.gain(radiance))
+                _clipped(radiance, 2**self._finisher.settings.exposure / self._finisher.gain)
             )
             result = Captioned(self._finisher.render(clipped, "sdr8"), "Clipped to SDR")
         return [self._reference(moment, radiance), result] if self.view == "split" else [result]
@@ -62,15 +62,10 @@ class Views:
     def next_exposure(self, moment: Moment) -> None:
         self.slot = self._slot(moment) + 1
 
-    def gain(self, radiance: Array) -> float:
-        """What radiance is multiplied by before the operator's curve."""
-        return Scene(self._kernel, radiance, self._finisher.levels, self._finisher.settings).gain
-
     def survey(self, radiance: Array) -> tuple[np.ndarray, float]:
         """The histogram about mid-grey as it is now exposed, and the stops that the picture spans."""
-        step = math.ceil(math.sqrt(math.prod(radiance.size) / _SAMPLES)) | 1
-        light = self._kernel.run(every_nth(_luminance(radiance), step)).numpy()
-        stops = np.log2(light[light > 0].astype(float) * self.gain(radiance) / MID_GREY)
+        sample = self._finisher.meter.sample(radiance)
+        stops = sample[sample > NO_LIGHT] + math.log2(self._finisher.gain / MID_GREY)
         edge = HISTOGRAM_STOPS
         counts, _ = np.histogram(stops.clip(-edge, edge), _BINS, (-edge, edge))
         return counts, float(np.ptp(np.quantile(stops, _RANGE_QUANTILES))) if len(stops) else 0.0
@@ -82,7 +77,7 @@ class Views:
         if self._finisher.absolute:
             level = f"{light * SDR_WHITE_NITS:.4g} nits"
         else:
-            level = f"{math.log2(light * self.gain(radiance) / MID_GREY):+.1f} EV" if light > 0 else "black"
+            level = f"{math.log2(light * self._finisher.gain / MID_GREY):+.1f} EV" if light > 0 else "black"
         return level, "  ".join(f"{value:.3g}" for value in rgb)
 
     def _slot(self, moment: Moment) -> int:
@@ -97,7 +92,7 @@ class Views:
             caption, codes = list(moment.exposures.items())[self._slot(moment)]
             return Captioned(codes, f"Camera, {caption}")
         stops = _MADE_UP_STOPS[self._slot(moment)]
-        exposed = self._kernel.run(_exposed(radiance, self.gain(radiance) * 2.0**stops), dtype=np.uint8)
+        exposed = self._kernel.run(_exposed(radiance, self._finisher.gain * 2.0**stops), dtype=np.uint8)
         return Captioned(exposed, f"One exposure, {stops:+d} EV")
 
     def _toned(self, radiance: Array, tone: ToneMap) -> Array:
@@ -119,9 +114,6 @@ def rehearsal(kernel: Kernel, tone: ToneMap) -> Iterator[object]:
             yield views._toned(radiance, replace(tone, operator=operator, gamma=gamma))
     views.view, views.clipped = "split", True
     yield views.pictures(Moment(radiance, radiance))
-
-
-_luminance = Queue(lambda rgb: luminance(rgb))
 
 
 @Queue

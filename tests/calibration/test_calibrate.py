@@ -223,8 +223,6 @@ def test_the_plot_shows_each_step_and_the_profile(tmp_path):
     ]
     save_plot(found, tmp_path / "fit.png")
     assert np.std(Image.open(tmp_path / "fit.png")) > 10
-    with pytest.raises(HdrVideoError, match=r"fit\.xyz.*\.png"):
-        save_plot(found, tmp_path / "fit.xyz")
 
 
 def test_real_footage_with_crushed_blacks_joins_up(shared_data):

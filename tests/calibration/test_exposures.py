@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hdrvideo.calibration.calibrate import calibrate, measure_ev
+from hdrvideo.calibration.calibrate import calibrate
+from hdrvideo.calibration.exposures import measure_ev
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.errors import HdrVideoError
 from tests.calibration.cameras import CURVES, response_error, scene, shoot

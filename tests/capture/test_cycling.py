@@ -6,9 +6,9 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from hdrvideo.capture.camera import CaptureSettings, Frame
-from hdrvideo.capture.cycling import Cycler
-from hdrvideo.capture.simulated import SimulatedCamera
+from hdrvideo.capture.camera import CaptureSettings, Grab
+from hdrvideo.capture.control.cycling import Cycler
+from hdrvideo.capture.simulated.camera import SimulatedCamera
 from hdrvideo.errors import SettingError
 from tests.capture.cameras import (
     AUTOMATIC,
@@ -153,7 +153,7 @@ class ReadLate(SimulatedCamera):
                 self.sensor_s = self.true_exposure_s
             self.queued = list(made)[:4]
         pixels, self.true_exposure_s = self.queued.pop(0)
-        return Frame(pixels, self.frame_number / self.mode.fps)
+        return Grab(pixels, self.frame_number / self.mode.fps)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 import pytest
 
-from hdrvideo.capture import devices, v4l2
 from hdrvideo.capture.camera import CaptureSettings, Mode
+from hdrvideo.capture.webcams import devices, v4l2
 from hdrvideo.errors import HdrVideoError
 
 SETTINGS = CaptureSettings()

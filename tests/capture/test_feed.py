@@ -9,10 +9,10 @@ import pytest
 from hdrvideo.calibration.calibrate import calibrate
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import CaptureSettings
+from hdrvideo.capture.control.startup import profile_path
 from hdrvideo.capture.feed import open_feed, shoot_stacks
-from hdrvideo.capture.scene import Scene
-from hdrvideo.capture.simulated import SimulatedCamera
-from hdrvideo.capture.startup import profile_path
+from hdrvideo.capture.simulated.camera import SimulatedCamera
+from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.errors import HdrVideoError, SettingError
 from tests.capture.cameras import FIXED, SRGB, Deaf, camera
 
@@ -31,7 +31,7 @@ def detailed():
 
 
 def first_complete(feed):
-    return next(shot for shot in feed if shot.complete)
+    return next(shot for shot in iter(feed.get, None) if shot.complete)
 
 
 def response_error_stops(profile):
@@ -40,10 +40,10 @@ def response_error_stops(profile):
 
 
 def test_the_simulated_camera_by_name():
-    with open_feed(["sim"], replace(FIXED, width=64, height=36, fps=30)) as feed:
+    with open_feed(["sim"], replace(FIXED, width=64, height=36, rate=30)) as feed:
         shot = first_complete(feed)
         feed.stop()
-        assert len(list(feed)) <= 4
+        assert len(list(iter(feed.get, None))) <= 4
     assert (shot.pixels.shape, shot.pixels.dtype, shot.bracket.ev) == ((36, 64, 3), np.uint8, (0, 3, 6))
     assert not [thread for thread in threading.enumerate() if thread.name == "hdrvideo-camera"]
 
@@ -84,7 +84,7 @@ class Unplugged(SimulatedCamera):
 def test_a_camera_error_reaches_the_consumer():
     sim = camera(kind=Unplugged)
     with pytest.raises(HdrVideoError, match="cable"), open_feed([sim], FIXED) as feed:
-        list(feed)
+        list(iter(feed.get, None))
     assert not sim.locked
 
 
@@ -92,7 +92,7 @@ def test_a_camera_without_exposure_control_gives_the_plain_picture(caplog):
     sim = camera()
     sim.device = replace(sim.device, exposure_range_s=None)
     with open_feed([sim], FIXED) as feed:
-        assert [shot.bracket for shot in islice(feed, 5)] == [None] * 5
+        assert [shot.bracket for shot in islice(iter(feed.get, None), 5)] == [None] * 5
     assert "cannot be set" in caplog.text
 
 
@@ -135,7 +135,7 @@ def test_stacks_for_calibration(detailed):
         {"times": (0.01,)},
         {"times": (0, 0.01)},
         {"times": (np.nan, 1)},
-        {"fps": 0},
+        {"rate": 0},
         {"format": "h264"},
         {"mains_hz": 55},
     ],

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hdrvideo.capture.bracket import Bracket, Shot
+from hdrvideo.capture.bracket import Bracket, Take
 from hdrvideo.capture.mailbox import Mailbox
 from hdrvideo.errors import HdrVideoError
 from tests.capture.cameras import SRGB
@@ -14,7 +14,7 @@ MOVED = Bracket(SRGB, (0, 3, 6), (0.0002, 0.0016, 0.0128))
 
 
 def shot(number, bracket=BRACKET):
-    return Shot(PIXELS, number / 30, number % 3 if bracket else 0, bracket)
+    return Take(PIXELS, number / 30, number % 3 if bracket else 0, bracket)
 
 
 @given(st.lists(st.integers(1, 12), min_size=3, max_size=20) | st.integers(1, 12).map(lambda lag: [lag] * 9))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hdrvideo.capture.scene import Scene
-from hdrvideo.capture.simulated import CLIP_NIT_SECONDS, EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, EXPOSURES_S, Sensor
+from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.colour.transfer import linear_from_srgb
 
 

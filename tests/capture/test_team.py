@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hdrvideo.capture.team import Team
+from hdrvideo.capture.control.team import Team
 from hdrvideo.errors import SettingError
 from tests.capture.cameras import (
     AUTOMATIC,

@@ -9,8 +9,8 @@ import pytest
 
 from hdrvideo import Profile, Tables, read_radiance, write_radiance
 from hdrvideo.cli import COMMANDS
-from hdrvideo.media.pictures import read_picture, write_picture
 from hdrvideo.media.source import open_source
+from hdrvideo.media.stills.pictures import read_picture, write_picture
 from tests.media.clips import make_clip, steady
 from tests.scenes import code_gap, shoot, stops_off, texture
 
@@ -174,7 +174,7 @@ def test_a_refusal_names_the_cause_and_leaves_everything_as_it_was(run, here, li
 
 def test_doctor_and_bench_report_as_json(run):
     assert json.loads(run("doctor --json")[1])["back_end"][0].startswith(("cpu", "gl"))
-    status, output, _ = run("bench whole --size 64x48 --rounds 1 --backend cpu --json")
+    status, output, _ = run("bench whole --resolution 64x48 --rounds 1 --backend cpu --json")
     rows = json.loads(output)["whole"]
     assert status == 0 and [row["peer"] for row in rows] == ["OpenCV, both"] * 4
     assert all(row["speedup"] == row["peer_ms"] / row["ms"] and row["floor_ms"] for row in rows)
@@ -188,7 +188,7 @@ def test_the_demos_raw_footage_is_recognised(run):
 
 
 def test_real_footage_is_recognised(shared_data):
-    from hdrvideo.jobs.footage import sample_footage
+    from hdrvideo.jobs.survey import sample_footage
 
     for path in sorted(shared_data.glob("alternating/*/*.mp4")):
         assert len(sample_footage([open_source(path)], None).ranks) == (3 if "3exp" in path.name else 2)

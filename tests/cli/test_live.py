@@ -9,14 +9,15 @@ import numpy as np
 import pytest
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture import devices, simulated
 from hdrvideo.capture.camera import Device
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.capture.simulated import camera as simulated
+from hdrvideo.capture.webcams import devices
+from hdrvideo.media.stills.radiance import write_radiance
 from tests.capture.cameras import camera
 from tests.jobs.footage import hdrvideo, launch, wait_until
 from tests.media.clips import decoded, names_in
 
-SIM = ["live", "--camera=sim", "--size=96x54", "--fps=60", "--times=1/2000,1/250", "--profile=srgb"]
+SIM = ["live", "--camera=sim", "--resolution=96x54", "--rate=60", "--times=1/2000,1/250", "--profile=srgb"]
 
 # Notes the time of each frame that has been handed to the encoder.
 COUNTING = """
@@ -83,8 +84,8 @@ def test_with_no_display_live_records_hdr10_and_says_so(capsys):
     [
         (SIM, "no display"),
         (["live", "--no-window", "-o", "out.mp4"], "no camera was found"),
-        ([*SIM, "--size", "big"], "--size"),
-        ([*SIM, "--size", "4x4"], "--size"),
+        ([*SIM, "--resolution", "big"], "--resolution"),
+        ([*SIM, "--resolution", "4x4"], "--resolution"),
         ([*SIM, "--frames", "0"], "--frames"),
         ([*SIM, "--times", "1/100"], "--times"),
         ([*SIM, "--mains-hz", "55"], "--mains-hz"),

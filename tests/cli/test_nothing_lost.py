@@ -18,7 +18,7 @@ import pytest
 
 from hdrvideo.compute.array import MAX_BYTES
 from hdrvideo.media.frames import MAX_PIXELS
-from hdrvideo.media.radiance import encode_radiance
+from hdrvideo.media.stills.radiance import encode_radiance
 from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, hdrvideo, launch, wait_until
 from tests.media.clips import names_in, times_of
 
@@ -137,7 +137,7 @@ def test_an_encoder_that_refuses_or_fails(clip, precious, monkeypatch, capsys):
     Path("tiny.pfm").write_bytes(encode_radiance(".pfm", np.ones((2, 2, 3))))
     assert hdrvideo("tonemap", "tiny.pfm", "--codec", "hevc", "-o", precious, "--overwrite") == 1
     assert "cannot write out.mkv: hevc does not take 2x2" in capsys.readouterr().err
-    failing(monkeypatch, "hdrvideo.media.video_sink.VideoSink._mux", av.error.ExternalError(1, "it broke"))
+    failing(monkeypatch, "hdrvideo.media.video.sink.VideoSink._mux", av.error.ExternalError(1, "it broke"))
     assert hdrvideo("convert", clip, *KNOWN, "-o", precious, "--overwrite") == 1
     assert "cannot write out.mkv: it broke" in capsys.readouterr().err
     assert (names_in(Path()), precious.read_text()) == (["out.mkv", "tiny.pfm"], "precious")
@@ -145,7 +145,7 @@ def test_an_encoder_that_refuses_or_fails(clip, precious, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "target",
-    ["media.source.read_radiance", "stages.finish.Finisher.finish", "media.video_sink.frame_from_rgb"],
+    ["media.source.read_radiance", "stages.finish.Finisher.finish", "media.video.sink.frame_from_rgb"],
     ids=["reading", "processing", "writing"],
 )
 def test_an_error_in_any_thread(precious, monkeypatch, capsys, target):
@@ -216,7 +216,8 @@ def test_limits_are_refused_from_the_header_under_a_memory_cap():
         file.truncate(8 << 30)
     capped = """
 import resource
-import hdrvideo.jobs.runner, hdrvideo.jobs.convert, hdrvideo.jobs.sheet, hdrvideo.media.video_source
+import hdrvideo.jobs.long.runner, hdrvideo.jobs.recipes.convert
+import hdrvideo.jobs.recipes.sheet, hdrvideo.media.video.source
 from tests.jobs.footage import hdrvideo
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (500 << 20),) * 2)

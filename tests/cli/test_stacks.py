@@ -8,8 +8,8 @@ import pytest
 
 from hdrvideo import Profile
 from hdrvideo.cli import main
-from hdrvideo.media.pictures import read_picture
-from hdrvideo.media.radiance import read_radiance
+from hdrvideo.media.stills.pictures import read_picture
+from hdrvideo.media.stills.radiance import read_radiance
 from tests.calibration.cameras import CURVES, response_error, scene, shoot
 from tests.jobs.stacks import EV, TIMES, save, stops_off, textured
 

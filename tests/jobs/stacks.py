@@ -5,7 +5,7 @@ import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
-from hdrvideo.media.pictures import write_picture
+from hdrvideo.media.stills.pictures import write_picture
 from tests.calibration.cameras import scene
 
 EV = (0, 2, 4)

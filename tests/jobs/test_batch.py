@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.jobs.batch import named
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.jobs.long.batch import named
+from hdrvideo.media.stills.radiance import write_radiance
 from tests.jobs.footage import KNOWN, bracketed, hdrvideo
 from tests.media.clips import names_in, times_of
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from hdrvideo.jobs import cluster
+from hdrvideo.jobs.long import cluster
 from tests.conftest import unavailable
 from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, hdrvideo
 from tests.media.clips import names_in, sound_of

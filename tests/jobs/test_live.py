@@ -14,20 +14,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hdrvideo.capture.bracket import Bracket, Shot
+from hdrvideo.bench.live import time_live
+from hdrvideo.capture.bracket import Bracket, Take
 from hdrvideo.capture.camera import CaptureSettings, Mode
-from hdrvideo.capture.simulated import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
+from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.cpu import engine
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.jobs.live import LiveSettings, open_live, time_live
-from hdrvideo.jobs.live_merge import LiveMerger
-from hdrvideo.jobs.live_outputs import Recorder, virtual_camera
+from hdrvideo.jobs.live.merge import LiveMerger
+from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
+from hdrvideo.jobs.live.session import LiveSettings, open_live
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.pictures import read_picture
-from hdrvideo.media.radiance import read_radiance
 from hdrvideo.media.sink import Sink
+from hdrvideo.media.stills.pictures import read_picture
+from hdrvideo.media.stills.radiance import read_radiance
 from tests.capture.cameras import SRGB, Deaf, room
 from tests.jobs.footage import wait_until
 from tests.media.clips import decoded, greys, names_in, times_of
@@ -65,7 +66,7 @@ class Rig:
         bracket = Bracket(SRGB, tuple(np.log2(np.divide(times_s, times_s[0])).round(2).tolist()), times_s)
         for slot, time_s in enumerate(times_s):
             complete = not fresh or slot == len(times_s) - 1
-            shot = Shot(self.sensor.shoot(room(), time_s), next(self.clock) / 30, slot, bracket, complete)
+            shot = Take(self.sensor.shoot(room(), time_s), next(self.clock) / 30, slot, bracket, complete)
             radiance = self.merger.push(shot, bracket)
             assert complete or radiance is None
         return radiance and radiance.numpy().copy()
@@ -179,7 +180,7 @@ def test_ctrl_c_inside_a_finaliser_is_not_lost():
 
 
 def test_timing_accounts_for_every_picture():
-    capture = CaptureSettings(times=(1 / 2000, 1 / 250), profile=SRGB, width=96, height=54, fps=200)
+    capture = CaptureSettings(times=(1 / 2000, 1 / 250), profile=SRGB, width=96, height=54, rate=200)
     timing = time_live(10, LiveSettings(capture=capture), "cpu")
     assert timing.frames_in >= timing.frames_out == len(timing.delays_s) == 10
     assert min(timing.delays_s) > 0

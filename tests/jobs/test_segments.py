@@ -13,10 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.cli.running import parse_time
+from hdrvideo.cli.values import parse_clock
 from hdrvideo.errors import SettingError
-from hdrvideo.jobs.job import Job
-from hdrvideo.jobs.workspace import open_workspace
+from hdrvideo.jobs.long.job import Job
+from hdrvideo.jobs.long.workspace import open_workspace
 from hdrvideo.media.sink import Sink
 from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, halting, hdrvideo
 from tests.media.clips import decoded, names_in, sound_of, times_of
@@ -110,13 +110,13 @@ def test_bad_flags_leave_nothing(clip, tmp_path, capsys, flags, cause):
 @given(st.integers(0, 99), st.integers(0, 59), st.integers(0, 59_999))
 def test_times_are_read_exactly(hours, minutes, milliseconds):
     text = f"{hours}:{minutes:02d}:{milliseconds // 1000:02d}.{milliseconds % 1000:03d}"
-    assert parse_time("start", text) == 3600 * hours + 60 * minutes + Fraction(milliseconds, 1000)
+    assert parse_clock("start", text) == 3600 * hours + 60 * minutes + Fraction(milliseconds, 1000)
 
 
 @given(st.text("0123456789:.-e/ ²", max_size=12))
 def test_any_other_time_is_refused(text):
     try:
-        assert parse_time("start", text) >= 0
+        assert parse_clock("start", text) >= 0
     except SettingError as error:
         assert error.setting == "start"
 

@@ -12,7 +12,7 @@ from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.stack import merge
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack, stack_files
-from hdrvideo.media.pictures import write_picture
+from hdrvideo.media.stills.pictures import write_picture
 from tests.calibration.cameras import CURVES, scene, shoot
 from tests.conftest import unavailable
 from tests.jobs.stacks import EV, exif, moved, save, stops_off, textured
@@ -27,10 +27,10 @@ def merged(paths, ev=EV, profile=SRGB, **settings):
         return merge.merge_stack(kernel, paths, Merging(**settings), ev and [2.0**e for e in ev], profile)
 
 
-@pytest.mark.parametrize("method", ["ccrf", "debevec"])
-def test_an_unknown_camera_gives_the_scenes_light(tmp_path, method):
+@pytest.mark.parametrize("estimator", ["ccrf", "debevec"])
+def test_an_unknown_camera_gives_the_scenes_light(tmp_path, estimator):
     paths = save(tmp_path, shoot(LIGHT, EV, CURVES["shoulder"]))
-    assert stops_off(merged(paths, profile=None, method=method).radiance, LIGHT).mean() < 0.06
+    assert stops_off(merged(paths, profile=None, estimator=estimator).radiance, LIGHT).mean() < 0.06
 
 
 def test_linear_16_bit_shadows_survive(tmp_path):
@@ -145,22 +145,22 @@ def test_shots_merge_in_their_own_primaries(tmp_path):
     assert stops_off(merged(paths).radiance, LIGHT).mean() < 0.05
 
 
-@pytest.mark.parametrize("method", ["ccrf", "debevec"])
+@pytest.mark.parametrize("estimator", ["ccrf", "debevec"])
 @pytest.mark.parametrize("size", [1, 64])
 @pytest.mark.parametrize("code", [0, 128, 255])
-def test_stacks_with_nothing_to_calibrate_from_still_merge(tmp_path, caplog, code, size, method):
+def test_stacks_with_nothing_to_calibrate_from_still_merge(tmp_path, caplog, code, size, estimator):
     paths = save(tmp_path, [np.full((size, size, 3), code, np.uint8)] * 3)
-    radiance = merged(paths, profile=None, method=method).radiance
+    radiance = merged(paths, profile=None, estimator=estimator).radiance
     assert np.isfinite(radiance).all() and (radiance > 0).all() == (code > 0)
     assert "Taking the camera to be srgb" in caplog.text
 
 
-@pytest.mark.parametrize("method", ["ccrf", "debevec"])
-def test_a_sun_is_brightest_and_neutral_though_a_channel_clips_early(tmp_path, method):
+@pytest.mark.parametrize("estimator", ["ccrf", "debevec"])
+def test_a_sun_is_brightest_and_neutral_though_a_channel_clips_early(tmp_path, estimator):
     light = LIGHT.copy()
     light[20:50, 20:50] = 50
     shots = shoot(light, EV, lambda seen: np.minimum(srgb_from_linear(seen), (1, 235 / 255, 1)))
-    radiance = merged(save(tmp_path, shots), profile=None, method=method).radiance
+    radiance = merged(save(tmp_path, shots), profile=None, estimator=estimator).radiance
     assert radiance[22:48, 22:48] == pytest.approx(radiance.max(), rel=0.01)
 
 

@@ -8,11 +8,11 @@ import pytest
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.jobs.convert import Convert
-from hdrvideo.jobs.tonemap import Tonemap
-from hdrvideo.media.radiance import write_radiance
+from hdrvideo.jobs.recipes.convert import Convert
+from hdrvideo.jobs.recipes.tonemap import Tonemap
 from hdrvideo.media.source import open_source
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.media.stills.radiance import write_radiance
+from hdrvideo.stages.tone.operators import ToneMap
 from tests.jobs.footage import bracketed, halting, shots
 from tests.media.clips import make_clip, steady
 

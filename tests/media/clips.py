@@ -5,8 +5,9 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.sink import Encoding, open_sink
+from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
 
 RATE = Fraction(25)

@@ -10,9 +10,9 @@ from PIL import Image, ImageCms, ImageOps
 from PIL.ExifTags import IFD, Base
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media import icc
-from hdrvideo.media.exif import read_exposure
-from hdrvideo.media.pictures import encode_picture, picture_size, read_picture, write_picture
+from hdrvideo.media.stills import icc
+from hdrvideo.media.stills.exif import read_exposure
+from hdrvideo.media.stills.pictures import encode_picture, picture_size, read_picture, write_picture
 from tests.media.clips import COLOURS, chart, patches
 
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media.radiance import encode_radiance, radiance_size, read_radiance, write_radiance
+from hdrvideo.media.stills.radiance import encode_radiance, radiance_size, read_radiance, write_radiance
 
 LIGHT = (10 ** np.random.default_rng(0).uniform(-9, 5, (6, 10, 3))).astype(np.float32)
 XYZ_FROM_RGB = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
-from hdrvideo.media.pictures import write_picture
-from hdrvideo.media.sink import Encoding, check_output, open_sink
+from hdrvideo.media.names import check_output
+from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
-from hdrvideo.media.still_sink import join_sequences
+from hdrvideo.media.stills.pictures import write_picture
+from hdrvideo.media.stills.sink import join_sequences
 from tests.media.clips import RATE, chart, greys, names_in, number_of, steady, write
 
 

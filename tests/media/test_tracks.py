@@ -4,8 +4,8 @@ import av
 import numpy as np
 import pytest
 
-from hdrvideo.media.join import join_videos
 from hdrvideo.media.source import open_source
+from hdrvideo.media.video.join import join_videos
 from tests.media.clips import decoded, greys, make_clip, pass_through, sound_of, uneven
 
 TIMES = uneven(40)

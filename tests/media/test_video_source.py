@@ -69,7 +69,7 @@ def test_hdr_tags_are_reported(tmp_path):
     source = open_source(
         make_clip(tmp_path / "a.mkv", [chart()], codec="ffv1", layout="yuv420p10le", prepare=tags)
     )
-    assert (source.transfer, source.primaries, source.peak_nits) == ("hlg", REC2020, None)
+    assert (source.transfer, source.primaries) == ("hlg", REC2020)
 
 
 @pytest.mark.parametrize("mirrored", [False, True])

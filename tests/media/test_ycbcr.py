@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hdrvideo.media.ycbcr import Coding, fill_planes, rgb_from_planes
+from hdrvideo.media.video.ycbcr import Coding, fill_planes, rgb_from_planes
 
 
 def planes_of(rgb, coding):

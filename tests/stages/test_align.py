@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from hdrvideo.stages import align
-from hdrvideo.stages.align import find_motions, largest_shift, out_of_view, undone
+from hdrvideo.stages.stack import align
+from hdrvideo.stages.stack.align import find_motions, largest_shift, out_of_view, undone
 from tests.calibration.cameras import shoot
 from tests.jobs.stacks import EV, moved, textured
 

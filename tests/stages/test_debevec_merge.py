@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo import Profile
-from hdrvideo.stages.debevec import WeightedMerger
+from hdrvideo.stages.stack.debevec import WeightedMerger
 
 
 def merged(codes, extremes="discard", ev=(0, 2, 4)):

@@ -36,6 +36,11 @@ def expander(kernel=CPU, /, **settings):
     return Expander(kernel, Expansion(**settings), Linearisation())
 
 
+def still(made, pixels):
+    (result,) = made.clip([(pixels, made.sample(pixels))])
+    return result
+
+
 def radiances(frames, kernel=CPU, /, **settings):
     stage = expander(kernel, **settings)
     results = stage.clip((frame, stage.sample(frame)) for frame in frames)
@@ -245,7 +250,7 @@ def test_any_size_and_depth_stays_between_the_original_and_the_peak(kernel, size
     noise = np.random.default_rng(2).integers(top // 2, top + 1, (*size, 3), dtype)
     for pixels in (noise[::-1], np.zeros_like(noise), np.full_like(noise, top)):
         pixels.flags.writeable = False
-        result = expander(kernel).still(pixels)
+        result = still(expander(kernel), pixels)
         found, original = (kernel.run(picture).numpy() for picture in (result.radiance, result.original))
         assert found.shape == result.inspection(kernel).shape == pixels.shape
         assert ((found >= original * 0.9999) & (found <= np.float32(WHITE))).all()
@@ -260,7 +265,7 @@ def test_back_ends_and_depths_agree(kernel):
 def test_the_inspection_picture_shows_the_map_and_its_lights(kernel):
     frame = with_lamp(wall(40, 540), radius=30)
     frame[400, 800] = 255
-    picture = expander(kernel).still(frame).inspection(kernel)
+    picture = still(expander(kernel), frame).inspection(kernel)
     colours = {tuple(colour) for colour in picture[160:200, 300:340].reshape(-1, 3).tolist()}
     assert {(255, 255, 255), (0, 200, 0)} <= colours
     assert (picture[395:405, 795:805] == (255, 40, 40)).all(axis=-1).any()
@@ -280,4 +285,4 @@ def test_bad_settings_are_named(settings):
 @pytest.mark.parametrize("pixels", [np.zeros((4, 4, 3)), wall(0)[..., 0], wall(0)[:0], wall(0)[..., :2]])
 def test_bad_pixels_are_refused(pixels):
     with pytest.raises(SettingError, match="uint8 or uint16"):
-        expander().still(pixels)
+        still(expander(), pixels)

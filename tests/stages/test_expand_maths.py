@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.scene import Scene
+from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.colour.primaries import REC709, REC2020, convert, luminance
 from hdrvideo.colour.transfer import linear_from_srgb, srgb_from_linear
 from hdrvideo.compute import Array

@@ -104,7 +104,7 @@ def test_nothing_crosses_a_cut(motion):
 
 @pytest.mark.parametrize("ahead", [False, True])
 def test_a_still_view_does_not_slide_along_its_window_bars(ahead):
-    from hdrvideo.capture.scene import Scene
+    from hdrvideo.capture.simulated.scene import Scene
 
     light = Scene(640, 360).radiance(0) / 2400
     flow, still = (composed([light] * 9, (0, 3, 6), motion, ahead)[-1] for motion in ("flow", "off"))

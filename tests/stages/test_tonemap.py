@@ -9,7 +9,7 @@ from hdrvideo import HdrVideoError, ToneMap, tonemap
 from hdrvideo.colour.transfer import nits_from_pq
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.tonemap import FALSE_COLOURS, OPERATORS
+from hdrvideo.stages.tone.operators import FALSE_COLOURS, OPERATORS
 from tests.scenes import LUMA, code_gap, linear, srgb, texture
 
 LIGHT = texture(90, 160)
@@ -162,3 +162,18 @@ def test_a_cut_settles_at_once():
 def test_bad_settings_are_named(bad):
     with pytest.raises(HdrVideoError, match=f"^{next(iter(bad))} must be"):
         ToneMap(**bad)
+
+
+def test_balanced_leaves_video_of_a_modest_range_as_global_shows_it():
+    light = (LIGHT @ LUMA)[..., None] ** 0.3 * GREY
+    (balanced,), (plain,) = (watched([light], operator=operator) for operator in ("balanced", "global"))
+    assert np.abs(balanced - plain).max() < 1 / 255
+    assert tonemap(light, operator="balanced").std() > 1.2 * tonemap(light).std()
+
+
+def test_balanced_keeps_a_bright_sunset_vivid():
+    light = np.ones((90, 160, 3))
+    light[:30] = np.array([400, 100, 12]) * np.linspace(0.5, 1, 160)[:, None]
+    balanced, plain = (watched([light], operator=operator)[0][10] for operator in ("balanced", "global"))
+    assert np.ptp(balanced, axis=1).mean() > 1.2 * np.ptp(plain, axis=1).mean()
+    assert np.ptp(balanced @ LUMA) > np.ptp(plain @ LUMA)

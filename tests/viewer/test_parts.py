@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Kernel
-from hdrvideo.media.radiance import write_radiance
 from hdrvideo.media.source import open_source
+from hdrvideo.media.stills.radiance import write_radiance
 from hdrvideo.stages.expand.settings import Expansion
-from hdrvideo.stages.tonemap import ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 from hdrvideo.viewer import overlay
-from hdrvideo.viewer.keys import ACTION_OF_KEY, BINDINGS, help_rows, markdown_table
+from hdrvideo.viewer.keys import ACTION_OF_KEY, BINDINGS, help_rows
 from hdrvideo.viewer.placement import Placement
 from hdrvideo.viewer.player import Player
 from hdrvideo.viewer.reels import Bracketed, Hdr, Ordinary, choose_reel
@@ -25,6 +25,12 @@ from tests.jobs.footage import bracketed
 from tests.media.clips import greys, make_clip, number_of, uneven
 
 EVERY_ROW = help_rows([row.action for row in BINDINGS])
+
+
+def markdown_table():
+    """As it stands in docs/viewer.md."""
+    rows = [(" ".join(f"`{key}`" for key in row.keys), row.meaning, row.commands) for row in BINDINGS]
+    return "\n".join(["| key | action | in |", "|---|---|---|", *(f"| {' | '.join(row)} |" for row in rows)])
 
 
 def test_the_manual_has_the_table_of_keys():
@@ -66,9 +72,17 @@ def test_the_picture_fits_with_its_aspect_and_cannot_be_dragged_away():
     assert placement.corner.tolist() == [0, 0]
 
 
-def reel_of(path, expansion=None, profile=None):
+def reel_of(path, expansion=None, profile=None, ev=None):
     source = open_source(path)
-    return choose_reel(source, expansion=expansion, profile=profile, ev=None, motion="off", tone=ToneMap())
+    return choose_reel(
+        source,
+        expansion=expansion,
+        profile=profile,
+        ev=ev,
+        motion="reject",
+        tone=ToneMap(),
+        merge_tone=ToneMap(),
+    )
 
 
 class Watched:
@@ -167,3 +181,14 @@ def test_expansion_gains_only_in_the_lamp_and_follows_the_peak(tmp_path):
 
 def test_the_rehearsal_gets_to_its_end():
     assert all(step is not None for step in rehearsal(Kernel("cpu"), ToneMap()))
+
+
+def test_play_merges_as_convert_does_when_the_stated_exposures_are_wrong(tmp_path):
+    reel, kernel = (
+        reel_of(bracketed(tmp_path / "in.mp4", 40), profile=Profile.srgb(), ev=(0, 6)),
+        Kernel("cpu"),
+    )
+    assert reel.recipe.seen_ev
+    played, converted = reel.cels(kernel, Fraction(0)), reel.recipe.radiance(kernel, None, None)
+    for cel, (_, radiance) in zip(played, converted, strict=True):
+        assert np.array_equal(kernel.run(cel.picture).numpy(), kernel.run(radiance).numpy())

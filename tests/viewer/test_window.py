@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from hdrvideo.media.pictures import read_picture
-from hdrvideo.media.radiance import read_radiance, write_radiance
-from hdrvideo.stages.tonemap import FALSE_COLOURS
+from hdrvideo.media.stills.pictures import read_picture
+from hdrvideo.media.stills.radiance import read_radiance, write_radiance
+from hdrvideo.stages.tone.operators import FALSE_COLOURS
 from tests.jobs.footage import hdrvideo, wait_until
 from tests.media.clips import decoded, greys, make_clip, number_of
 from tests.viewer.desktop import opened, virtual_display
@@ -111,7 +111,7 @@ def test_playing_stepping_and_seeking(display, tmp_path):
 
 @pytest.mark.parametrize("backend", ["cpu", "gl"])
 def test_live_merges_and_records_on_a_key(display, tmp_path, backend):
-    camera = ["--camera", "sim", "--size", "160x90", "--times", "1/2000,1/250", "--profile", "srgb"]
+    camera = ["--camera", "sim", "--resolution", "160x90", "--times", "1/2000,1/250", "--profile", "srgb"]
     with opened(display, "live", *camera, "--backend", backend) as desktop:
         desktop.sees(lambda seen: np.abs(seen[:90, :300] - FALSE_COLOURS[6]).max(axis=2).min() < 20)  # legend
         desktop.press("m", "m", "v")

@@ -73,14 +73,14 @@ class GlEngine:
         self, program: Program, arrays: Sequence[Array], parameters: Sequence[float], outputs: Sequence[Array]
     ) -> None:
         inputs = {f"array{index}": arrays[index] for index in program.loaded | program.fetched}
-        with self._open():
+        with self.opened():
             if program not in self._queues:
                 self._queues[program] = Shader(shader_file("cover.vert"), glsl_source(program))
             sizes = [array.size for array in arrays]
             self.draw(self._queues[program], outputs, **inputs, parameters=parameters, sizes=sizes)
 
     def reduce(self, array: Array, reduction: str) -> np.ndarray:
-        with self._open():
+        with self.opened():
             while array.size != (1, 1):
                 height, width = (math.ceil(side / _REDUCED_BLOCK) for side in array.size)
                 smaller = Array._allocate((height, width), array._format)
@@ -91,7 +91,7 @@ class GlEngine:
             return array.numpy().ravel().astype(np.float64)
 
     def convolve(self, array: Array, taps: np.ndarray, out: Array) -> None:
-        with self._open():
+        with self.opened():
             shader = self.shader("convolve.frag")
             for source, direction in ((array, (0, 1)), (out, (1, 0))):
                 self.draw(shader, [out], source=source, taps=taps, radius=len(taps) // 2, direction=direction)
@@ -135,7 +135,7 @@ class GlEngine:
             self._closed = True
             self.context.close()
 
-    def _open(self) -> Context:
+    def opened(self) -> Context:
         if self._closed:
             raise ValueError("this Kernel is closed")
         return self.context

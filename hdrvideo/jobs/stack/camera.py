@@ -14,7 +14,7 @@ from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.shots import Stack, sampled
 from hdrvideo.jobs.stack.stated import BY_USER
-from hdrvideo.stages.align import find_motions, largest_shift, undone
+from hdrvideo.stages.stack.align import find_motions, largest_shift, undone
 
 log = logging.getLogger(__name__)
 

@@ -16,12 +16,12 @@ from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
 from hdrvideo.jobs.stack.shots import Stack, read_stack
-from hdrvideo.media import icc
-from hdrvideo.stages.align import out_of_view
-from hdrvideo.stages.debevec import WeightedMerger
-from hdrvideo.stages.deghost import find_ghosts, mend, outwards, working_shape
+from hdrvideo.media.stills import icc
 from hdrvideo.stages.merge import Merger
 from hdrvideo.stages.shot import Shot
+from hdrvideo.stages.stack.align import out_of_view
+from hdrvideo.stages.stack.debevec import WeightedMerger
+from hdrvideo.stages.stack.deghost import find_ghosts, mend, outwards, working_shape
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ def merge_stack(
         raise HdrVideoError("the shots measure too far apart to merge; state them with --times") from error
     _deghost(kernel, stack, reference, motions, profile, ev, settings.motion)
     merge: _MergeStrips
-    if settings.method == "debevec":
+    if settings.estimator == "debevec":
         merge = WeightedMerger(profile, ev, stack.shots[0].dtype, settings.extremes or EXTREMES[0]).radiance
     else:
         merge = _through_tables(kernel, profile, ev)

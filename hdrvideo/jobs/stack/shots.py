@@ -1,7 +1,6 @@
 """A stack's files, read and put in order of exposure."""
 
 import logging
-import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,8 +14,10 @@ from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.stated import Stated, stated_exposures
-from hdrvideo.media import icc, names
-from hdrvideo.media.pictures import Stored, read_stored
+from hdrvideo.media import names
+from hdrvideo.media.stills import icc
+from hdrvideo.media.stills.pictures import Stored, read_stored
+from hdrvideo.stages.resample import reduction
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +46,8 @@ def stack_files(inputs: Sequence[Path]) -> list[Path]:
             paths += names.files_of(name)
             continue
         pictures = names.stills_in(name, names.PICTURE_ENDINGS)
-        kind = mode([_kind(path) for path in pictures] or [""])
-        paths += [path for path in pictures if _kind(path) == kind]
-        if others := [path.name for path in pictures if _kind(path) != kind]:
+        paths += (shots := names.of_commonest_kind(pictures))
+        if others := [path.name for path in pictures if path not in shots]:
             log.info("Passing over pictures of another kind in %s: %s", name, ", ".join(others))
     return paths
 
@@ -87,12 +87,8 @@ def check_count(inputs: Sequence[Path], paths: Sequence[Path]) -> None:
 
 
 def sampled(shot: np.ndarray) -> np.ndarray:
-    step = math.ceil(math.sqrt(math.prod(shot.shape[:2]) / _SAMPLE_PIXELS))
+    step = reduction(shot.shape, _SAMPLE_PIXELS)
     return shot[::step, ::step]
-
-
-def _kind(path: Path) -> str:
-    return names.ending(path)[:3]
 
 
 def _read_all(paths: Sequence[Path], own_rgb: bool) -> list[Stored]:

@@ -10,7 +10,7 @@ import numpy as np
 from hdrvideo.ccrf.plan import MAX_SPAN_STOPS, MAX_STEP_STOPS
 from hdrvideo.errors import SettingError
 from hdrvideo.jobs.stack.lists import find_list
-from hdrvideo.media.exif import read_exposure
+from hdrvideo.media.stills.exif import read_exposure
 
 log = logging.getLogger(__name__)
 

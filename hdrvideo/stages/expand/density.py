@@ -1,13 +1,13 @@
 """Density estimation (the paper's equation 2) by splatting: each light adds a copy of the kernel."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from hdrvideo.compute import Array, Kernel, jit
 from hdrvideo.compute.threads import in_parallel
+from hdrvideo.stages.expand.settings import KERNELS
 
 RADIUS = 6  # cells
 REACH = 5  # frames, either side
@@ -15,12 +15,6 @@ TEXELS_PER_CELL = 8
 # The density at which a band is 63% lit; a white surface has 1. It is absolute, so a dim scene stays
 # dim, and low, so the map is level across a light instead of sagging towards its rim.
 LIT_DENSITY = 0.006
-
-# Of a distance from 0 to 1. The Gaussian ends at three sigma, and is lowered to meet zero there.
-KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "gaussian": lambda distance: np.maximum(np.exp(-4.5 * distance**2) - math.exp(-4.5), 0),
-    "cone": lambda distance: np.maximum(1 - distance, 0),
-}
 
 _ROWS_WORTH_A_THREAD = 32
 

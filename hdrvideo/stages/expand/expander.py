@@ -17,7 +17,7 @@ Window = Sequence[tuple[int, Lights]]  # each with its frame's offset from the o
 
 
 class Expander:
-    """Expands stills and clips on one Kernel. It remembers nothing from one call to the next.
+    """Expands clips on one Kernel. It remembers nothing from one call to the next.
 
     Attributes:
         settings: May be replaced between frames.
@@ -30,9 +30,6 @@ class Expander:
     def sample(self, pixels: np.ndarray) -> Lights:
         """`sample_lights`. It does not touch the Kernel, so another thread may call it."""
         return sample_lights(pixels, self._linearisation)
-
-    def still(self, pixels: np.ndarray) -> Expanded:
-        return self._expand(pixels, [(0, self.sample(pixels))])
 
     def clip(self, frames: Iterable[tuple[np.ndarray, Lights]]) -> Iterator[Expanded]:
         """One result for each frame, in order, which depends on `REACH` frames either side and no others.

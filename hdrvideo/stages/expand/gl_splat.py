@@ -11,7 +11,8 @@ import numpy as np
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.compute.gl.context import opengl
 from hdrvideo.compute.gl.engine import GlEngine
-from hdrvideo.stages.expand.density import KERNELS, RADIUS, kernel_texture
+from hdrvideo.stages.expand.density import RADIUS, kernel_texture
+from hdrvideo.stages.expand.settings import KERNELS
 
 GL = opengl()
 
@@ -51,7 +52,7 @@ _quads: WeakKeyDictionary[GlEngine, _Quads] = WeakKeyDictionary()
 def draw_lights(kernel: Kernel, points: np.ndarray, shape: str, density: Array) -> None:
     engine = kernel._engine
     assert isinstance(engine, GlEngine)
-    with engine._open():
+    with engine.opened():
         if engine not in _quads:
             _quads[engine] = _Quads()
         uniforms = {"kernel": 0, "radius": RADIUS, "size": density.size[::-1]}

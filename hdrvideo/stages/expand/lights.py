@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from hdrvideo.colour.codes import checked_codes
 from hdrvideo.compute import Array, Kernel, Queue, Value, join, smoothstep
-from hdrvideo.errors import SettingError
 from hdrvideo.stages.expand.bands import BAND_STARTS, bands, brightness
 from hdrvideo.stages.expand.cells import cell_means, working_size
 from hdrvideo.stages.expand.density import RADIUS
@@ -53,11 +53,7 @@ class Lights:
 
 def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
     """`pixels` are height x width x RGB, uint8 or uint16. It keeps no state, so any thread may call it."""
-    if pixels.dtype not in (np.uint8, np.uint16) or pixels.shape[2:] != (3,) or not pixels.size:
-        raise SettingError(
-            "pixels", f"must be height x width x 3, uint8 or uint16, not {pixels.shape} of {pixels.dtype}"
-        )
-    pixels, pixel_px, cell = working_size(pixels)
+    pixels, pixel_px, cell = working_size(checked_codes("pixels", pixels))
     thumbnail = cell_means(pixels, cell)
     with Kernel("cpu") as cpu:
         marked = cpu.run(_power_and_ink(linearisation.light(Array(pixels))), dtype=np.uint8).numpy()

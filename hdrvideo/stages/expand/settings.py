@@ -1,10 +1,19 @@
 """What a user chooses about an expansion."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from hdrvideo.colour.transfer import PQ_PEAK_NITS, SDR_WHITE_NITS
 from hdrvideo.errors import check_choice, check_range
-from hdrvideo.stages.expand.density import KERNELS
+
+# Of a distance from 0 to 1. The Gaussian ends at three sigma, and is lowered to meet zero there.
+KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "gaussian": lambda distance: np.maximum(np.exp(-4.5 * distance**2) - math.exp(-4.5), 0),
+    "cone": lambda distance: np.maximum(1 - distance, 0),
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,10 +13,10 @@ from hdrvideo.compute import (
     Value,
     channels,
     clip,
-    mix,
     position,
 )
 from hdrvideo.compute.queue import Picture
+from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 from hdrvideo.stages.shot import Shot
@@ -39,11 +39,6 @@ def steadied(kernel: Kernel, codes: Picture, other: Shot, motion: Motion, share:
     """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
     weight = enlarged(kernel, Array(share * _in_view(motion.flow)), codes.size)
     return _drawn(codes, _warped(kernel, other, motion, sharp=False), weight)
-
-
-@Queue
-def blended(first: Value, second: Value, share: Value) -> Value:
-    return mix(first, second, share)
 
 
 def _warped(kernel: Kernel, shot: Shot, motion: Motion, sharp: bool) -> Deferred:

@@ -1,0 +1,68 @@
+"""How bright a frame is, in a form that can be compared across exposures while things move.
+
+Sorted samples are compared, not pixels: moving the camera or its subject changes where the levels are far
+more than how many of each there are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+
+# In stops from clipping. A level outside these says only "darker" or "brighter".
+FLOOR, CEILING = -9.0, -0.375
+_PRECISE_FLOOR = -6.5  # below this, noise and the black level bend ratios
+_ROWS, _COLUMNS, _LEVELS, _ENOUGH_LEVELS = 32, 48, 256, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    levels: np.ndarray  # evenly spaced quantiles of log2 light, rising, held to FLOOR and CEILING
+    edges: np.ndarray  # log2 light along the top and the bottom row
+
+    def stops_above(self, other: "Reading") -> float:
+        """If too little is well exposed in both, the least that it can be."""
+        difference = self.levels - other.levels
+        for chosen in (self._shared(other, FLOOR), difference != 0):
+            if np.count_nonzero(chosen) >= _ENOUGH_LEVELS:
+                return _median(difference[chosen])
+        return 0.0
+
+    def ratio_stops(self, other: "Reading") -> float | None:
+        """The exposure ratio to `other`, or None if it cannot be measured well."""
+        difference = (self.levels - other.levels)[self._shared(other, _PRECISE_FLOOR)]
+        return _median(difference) if len(difference) >= 2 * _ENOUGH_LEVELS else None
+
+    def change_stops(self, earlier: "Reading") -> float:
+        """How much the well-exposed part of the scene has changed between two frames of one exposure."""
+        change = np.abs(self.levels - earlier.levels)[self._shared(earlier, _PRECISE_FLOOR)]
+        return float(change.mean()) if len(change) else 0.0
+
+    def edges_after(self, shift_stops: float) -> np.ndarray:
+        """The edges to expect once the exposure has changed. What was out of range is taken to stay so."""
+        inside = (self.edges > FLOOR) & (self.edges < CEILING)
+        return (self.edges + shift_stops * inside).clip(FLOOR, CEILING)
+
+    def _shared(self, other: "Reading", floor: float) -> np.ndarray:
+        return (np.minimum(self.levels, other.levels) > floor) & (
+            np.maximum(self.levels, other.levels) < CEILING
+        )
+
+
+def _median(values: np.ndarray) -> float:
+    """Several times quicker than numpy's on so few, which counts in a camera's thread."""
+    return float(np.sort(values)[len(values) // 2])
+
+
+class Gauge:
+    def __init__(self, profile: Profile) -> None:
+        light = profile.light(np.arange(256, dtype=np.uint8)[:, None].repeat(3, axis=1))
+        self._stops = np.log2(light + 1e-9).clip(FLOOR, CEILING).astype(np.float32)
+
+    def read(self, pixels: np.ndarray) -> Reading:
+        rows = np.linspace(0, pixels.shape[0] - 1, _ROWS).astype(int)
+        columns = np.linspace(0, pixels.shape[1] - 1, _COLUMNS).astype(int)
+        stops = self._stops[pixels[rows[:, None], columns], np.arange(3)]
+        stride = stops.size // _LEVELS
+        return Reading(np.sort(stops, axis=None)[stride // 2 :: stride], stops[[0, -1]].reshape(2, -1))

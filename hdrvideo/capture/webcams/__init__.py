@@ -1,0 +1,1 @@
+"""Real cameras: finding and opening them, and each system's exposure controls."""

@@ -1,0 +1,108 @@
+"""Where live pictures go besides the window: a recording, and a webcam for other programs."""
+
+import logging
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from hdrvideo.capture.camera import Mode
+from hdrvideo.errors import SettingError
+from hdrvideo.media import names
+from hdrvideo.media.encoding import Encoding
+from hdrvideo.media.frames import Frame
+from hdrvideo.media.overlap import behind
+from hdrvideo.media.sink import open_sink
+
+log = logging.getLogger(__name__)
+
+_BACKLOG_FRAMES = 16
+
+
+class Recorder:
+    """Encodes in another thread, and leaves frames out sooner than keep the caller waiting.
+
+    The file is on disk as it grows, so it survives any end. A single picture gets the last frame.
+    """
+
+    def __init__(self, path: Path, encoding: Encoding, fps: float, overwrite: bool = False) -> None:
+        self.path, self.count, self.left_out = path, 0, 0
+        self._interval = 1 / Fraction(fps).limit_denominator(1001)
+        self._sink = open_sink(path, encoding, rate=1 / self._interval, overwrite=overwrite, live=True)
+        self.wants = self._sink.wants
+        self._is_single = names.ending(path) in names.STILL_ENDINGS and not names.is_pattern(path)
+        self._room = threading.Semaphore(_BACKLOG_FRAMES)
+        self._open = ExitStack()
+        self._submit: Callable[[Frame], None] | None = None
+        self._first_s = 0.0
+        self._last: Frame | None = None
+
+    @property
+    def length_s(self) -> float:
+        return float(self._last.time) if self._last else 0.0
+
+    def offer(self, pixels: np.ndarray, arrived_s: float) -> bool:
+        """False if there is no room for it. `pixels` must not change afterwards."""
+        if not (self._is_single or self._room.acquire(blocking=False)):
+            self.left_out += 1
+            return False
+        self._last = Frame(pixels, self._time(arrived_s), self._interval)
+        if not self._is_single:
+            self._send(self._last)
+        return True
+
+    def close(self) -> None:
+        """Write what is waiting, and complete the file."""
+        if self._last is None:
+            log.warning("%s was not written: there was no picture to record yet.", self.path)
+            return
+        with self._open:
+            if self._is_single:
+                self._send(self._last)
+        log.info("Wrote %s: %d frame%s", self.path, self.count, "s" * (self.count != 1))
+        if self.left_out:
+            log.warning("Writing fell behind, and %d frames were left out.", self.left_out)
+
+    def _send(self, frame: Frame) -> None:
+        if self._submit is None:
+            self._open.enter_context(self._sink)
+            self._submit = self._open.enter_context(behind(self._write, _BACKLOG_FRAMES))
+        self._submit(frame)
+        self.count += 1
+
+    def _write(self, frame: Frame) -> None:
+        try:
+            self._sink.write(frame)
+        finally:  # after a failure too, so that the next frame gets as far as hearing of it
+            self._room.release()
+
+    def _time(self, arrived_s: float) -> Fraction:
+        """Whole frame intervals, without the jitter of arrival, but never over one ahead of the clock."""
+        if self._last is None:
+            self._first_s = arrived_s
+            return Fraction(0)
+        clock = Fraction(round(1000 * (arrived_s - self._first_s)), 1000)
+        steps = max(round((clock - self._last.time) / self._interval), 1)
+        return min(self._last.time + steps * self._interval, clock + self._interval)
+
+
+@contextmanager
+def virtual_camera(mode: Mode) -> Iterator[Callable[[np.ndarray], None]]:
+    """Gives a function that takes uint8 RGB."""
+    try:
+        import pyvirtualcam
+    except ImportError:
+        raise SettingError("virtual_camera", "needs pyvirtualcam: pip install pyvirtualcam") from None
+    try:
+        camera = pyvirtualcam.Camera(mode.width, mode.height, mode.fps)
+    except RuntimeError as error:
+        cure = "Load v4l2loopback (sudo modprobe v4l2loopback)" if sys.platform == "linux" else "Install OBS"
+        cause = " ".join(str(error).split())
+        raise SettingError("virtual_camera", f"found no device to send to ({cause}). {cure}.") from error
+    with camera:
+        log.info("Other programs can now choose the camera %s", camera.device)
+        yield camera.send

@@ -1,0 +1,1 @@
+"""Carrying a recipe out in segments, which can be resumed, batched and shared among machines."""

@@ -1,0 +1,1 @@
+"""Video through FFmpeg: decoding, encoding, sound, and HDR metadata."""

@@ -1,0 +1,1 @@
+"""What only photographs need: alignment of whole shots, deghosting by regions, and Debevec's merge."""

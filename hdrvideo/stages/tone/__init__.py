@@ -1,0 +1,1 @@
+"""Radiance to a screen's light: metering, and the operators."""

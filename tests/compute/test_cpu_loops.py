@@ -1,0 +1,88 @@
+"""The CPU engine's own layout: phases, strips, the overlapping last block, and reading past the end."""
+
+import ctypes
+import mmap
+import sys
+
+import numpy as np
+import pytest
+
+from hdrvideo import compute as hc
+from hdrvideo.compute import Array, Kernel, Queue
+from hdrvideo.compute.maths import rough_fourth_root, rough_reciprocal
+
+CPU = Kernel("cpu")
+WIDTHS = (1, 15, 16, 17, 127, 128, 129, 300)
+
+
+def random_formula(seed, look_up):
+    """Values stay from 0 to 1, and each may be used again in any later phase."""
+    rng = np.random.default_rng(seed)
+    steps = [
+        lambda a, b: a * b,
+        lambda a, b: hc.mix(a, b, 0.3),
+        lambda a, b: hc.maximum(a, 1 - b),
+        lambda a, b: a / (1 + b),
+        lambda a, b: hc.sqrt(0.1 + 0.9 * a),
+        lambda a, b: hc.log2(1 + a),
+        lambda a, b: look_up(a),
+    ]
+    plan = [(steps[rng.integers(len(steps))], *rng.integers(5 + i, size=2)) for i in range(24)]
+
+    def formula(rgb, number, x):
+        values = [*hc.channels(rgb), number, x / 300]
+        for step, first, second in plan:
+            values.append(step(values[first], values[second]))
+        return hc.join(*(sum(values[i::3]) for i in range(3)))
+
+    return formula
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_formula_survives_being_cut_into_phases(seed):
+    rng, held = np.random.default_rng(seed), []
+    table = np.linspace(0, 1, 33) ** 2
+    in_numpy = random_formula(seed, lambda a: np.interp(a * 32, np.arange(33), table))
+    recorded = random_formula(seed, lambda a: held[0].sample(a * 32, 0))
+
+    @Queue
+    def queue(rgb, number, table):
+        held[:] = [table]
+        return recorded(rgb, number, hc.position()[0])
+
+    for width in WIDTHS:
+        codes = rng.integers(256, size=(3, width, 3), dtype=np.uint8)
+        expected = in_numpy(codes / 255, 0.4, np.arange(width)[:, None])
+        assert CPU.run(queue(Array(codes), 0.4, Array(table[None]))).numpy() == pytest.approx(
+            expected, abs=1e-4
+        )
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+def test_a_pixel_that_two_blocks_cover_is_changed_once(width):
+    array = Array.zeros((2, width), 3, np.uint8)
+    for _ in range(3):
+        CPU.run(_one_more(array), array)
+    assert (array.numpy() == 3).all()
+
+
+def test_a_picture_that_ends_at_unreadable_memory_is_read_safely():
+    if sys.platform == "win32":
+        pytest.skip("needs mprotect")
+    memory = np.frombuffer(mmap.mmap(-1, 2 * mmap.PAGESIZE), np.uint8)
+    pixels = memory[mmap.PAGESIZE - 96 : mmap.PAGESIZE].reshape(2, 16, 3)
+    pixels[:] = 7
+    guard = ctypes.c_void_p(memory.ctypes.data + mmap.PAGESIZE)
+    assert ctypes.CDLL(None).mprotect(guard, mmap.PAGESIZE, 0) == 0
+    assert (CPU.run(_one_more(Array(pixels)), dtype=np.uint8).numpy() == 8).all()
+    assert (CPU.run(_last(Array(pixels)), dtype=np.uint8).numpy() == 7).all()
+
+
+def test_the_rough_functions_keep_to_their_stated_error(kernel):
+    x = np.geomspace(1e-8, 1e8, 40_000, dtype=np.float32).reshape(200, 200)
+    assert kernel.run(Queue(rough_reciprocal)(Array(x))).numpy() == pytest.approx(1 / x, rel=5e-4)
+    assert kernel.run(Queue(rough_fourth_root)(Array(x))).numpy() == pytest.approx(x**0.25, rel=1e-3)
+
+
+_one_more = Queue(lambda value: value + 1 / 255)
+_last = Queue(lambda picture: picture.at(99, 99))
