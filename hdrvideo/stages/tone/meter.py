@@ -20,7 +20,7 @@ _GLINT_ABOVE_HIGH = 2  # so far above the 99th percentile, a highlight must not 
 _CUT_STOPS = (0.35, 1.0)  # a change of the histogram between two frames: where a cut begins, and is certain
 _FADING_STOPS = (0.3, 1.0)  # how far the light had already fallen below the adapted level
 CUT_SETTLING_S = 0.1  # after a cut, a merge still holds older frames
-_SAMPLES = 9000
+_SAMPLES = 5000
 
 
 class Levels(NamedTuple):
