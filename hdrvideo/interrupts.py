@@ -1,11 +1,14 @@
 """Ctrl-C, SIGTERM and SIGHUP: making them unwind the stack, and taking them at a safe moment."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from types import FrameType
+
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -16,7 +19,7 @@ def terminable() -> Iterator[None]:
         raise SystemExit(128 + number)
 
     with ExitStack() as handlers:
-        for number in _signals("SIGTERM", "SIGHUP"):
+        for number in _catchable():
             if signal.getsignal(number) == signal.SIG_DFL:
                 handlers.callback(signal.signal, number, signal.signal(number, leave))
         yield
@@ -41,7 +44,7 @@ def deferred_signals() -> Iterator[Callable[[], None]]:
             pending.pop()()
 
     with ExitStack() as handlers:
-        for number in _signals("SIGINT", "SIGTERM", "SIGHUP"):
+        for number in _catchable():
             if callable(usual := signal.getsignal(number)):
                 handlers.callback(signal.signal, number, usual)
                 signal.signal(number, partial(note, usual))
@@ -49,7 +52,26 @@ def deferred_signals() -> Iterator[Callable[[], None]]:
     act()
 
 
-def _signals(*names: str) -> list[int]:
-    """Those that this system has, and none outside the main thread."""
-    is_main = threading.current_thread() is threading.main_thread()
-    return [getattr(signal, name) for name in names if is_main and hasattr(signal, name)]
+@contextmanager
+def signals_held() -> Iterator[None]:
+    """Put them off until the block ends: a cluster that has half started cannot be closed.
+
+    New processes inherit the mask, so a terminal's Ctrl-C never reaches them, and it is we who end them.
+    """
+    caught: list[int] = []
+    with ExitStack() as undo:
+        for number in _catchable():
+            undo.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
+        if sys.platform != "win32":
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # starting it later would lift the mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+    if caught:
+        signal.raise_signal(caught[0])
+
+
+def _catchable() -> list[int]:
+    return STOPS if threading.current_thread() is threading.main_thread() else []

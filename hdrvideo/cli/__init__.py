@@ -3,7 +3,6 @@
 import atexit
 import gc
 import importlib
-import signal
 import sys
 from collections.abc import Sequence
 
@@ -12,7 +11,7 @@ import typer
 from hdrvideo.cli import console
 from hdrvideo.cli.groups import with_groups
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.interrupts import terminable
+from hdrvideo.interrupts import STOPS, terminable
 
 COMMANDS = (
     "demo",
@@ -44,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             console.refuse("out of memory; try a smaller picture or fewer exposures")
             sys.exit(1)
         except SystemExit as stop:
-            if stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+            if stop.code in [128 + number for number in STOPS]:
                 console.refuse("stopped before the end")
             raise
 

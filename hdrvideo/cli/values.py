@@ -9,16 +9,22 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.errors import SettingError, check_range
 from hdrvideo.jobs.stack.lists import parse_time
+from hdrvideo.media.frames import RATES
 from hdrvideo.paths import shipped
 
 _CLOCK = re.compile(r"(?:(?:(\d{1,9}):)?(\d{1,9}):)?(\d{1,9}(?:\.\d{0,20})?|\.\d{1,20})", re.ASCII)
 
 
 def parse_rate(text: str | None) -> Fraction | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else Fraction(text)
-    except (ValueError, ZeroDivisionError):
-        raise SettingError("rate", f"must be a number or a fraction, not {text!r}") from None
+        check_range("rate", float(rate := Fraction(text)), *RATES)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise SettingError(
+            "rate", f"must be a number or a fraction from {RATES[0]} to {RATES[1]}, not {text!r}"
+        ) from None
+    return rate
 
 
 def find_tables(name: Path) -> Path:

@@ -15,6 +15,7 @@ from hdrvideo.stages.tone.meter import Levels, Meter
 from hdrvideo.stages.tone.operators import OPERATORS, Metered, ToneMap, gain_for
 
 _KNEE = 0.5
+_BLINDING = 1e30  # infinity would be dimmed to NaN
 _PALING = 0.6  # 0 would keep all of a bright colour's saturation, and 1 about all of its luminance
 
 
@@ -39,8 +40,8 @@ class Finisher:
     ) -> None:
         self.settings, self.peak_nits, self.darkest, self.absolute = settings, peak_nits, darkest, absolute
         self.meter = Meter(kernel)
-        self.levels = Levels()
-        self._kernel, self._is_still = kernel, False
+        self.levels, self.is_still = Levels(), False
+        self._kernel = kernel
         self._scratch: dict[object, Array] = {}
         self._scratch_size = (0, 0)
 
@@ -60,7 +61,7 @@ class Finisher:
 
     def see(self, radiance: Picture, time_s: float | None) -> None:
         """With no time, the picture is a still."""
-        self._is_still = time_s is None
+        self.is_still = time_s is None
         if time_s is None:
             levels = self.meter.still(radiance)
         else:
@@ -79,7 +80,7 @@ class Finisher:
             gain, knee = (2**settings.exposure, 1.0) if self.absolute else (self.gain, _KNEE)
             picture = _hdr(radiance, form, gain, peak_nits, knee)
         else:
-            scene = Metered(self._kernel, radiance, self.levels, settings, self._is_still, self._scratch)
+            scene = Metered(self._kernel, radiance, self.levels, settings, self.is_still, self._scratch)
             exponent = None if settings.gamma == 1 else 1 / settings.gamma
             picture = _sdr(OPERATORS[settings.operator](scene), exponent, form == "sdr8", settings.dither)
         return self._kernel.run(picture, out, dtype=FORMS[form])
@@ -106,7 +107,7 @@ def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) 
 
     The paling is done after encoding, because white added to linear light turns orange pink.
     """
-    light = light if exponent is None else light**exponent
+    light = minimum(light if exponent is None else light**exponent, _BLINDING)
     reciprocal = rough_reciprocal if eight_bit else lambda x: 1 / x
     dimming, wanted = reciprocal(maximum(brightest(light), 1)), luminance(light)
     reached = wanted * dimming

@@ -126,6 +126,7 @@ class Expanding(Reel):
     def meter(self, finisher: Finisher, radiance: Array, time_s: float | None) -> None:
         """No adaptation, which would darken the rest of the picture by what the lights gain."""
         grey, peak = math.log2(MID_GREY), math.log2(self._peak_nits / SDR_WHITE_NITS)
+        finisher.is_still = time_s is None
         finisher.levels = Levels(average=grey, low=2 * grey - peak, high=peak)
 
     def _step_peak(self, step: int) -> str:

@@ -63,7 +63,8 @@ def test_a_pixel_that_two_blocks_cover_is_changed_once(width):
     array = Array.zeros((2, width), 3, np.uint8)
     for _ in range(3):
         CPU.run(_one_more(array), array)
-    assert (array.numpy() == 3).all()
+    CPU.run(_one_more(Array(array.numpy())), array)
+    assert (array.numpy() == 4).all()
 
 
 def test_a_picture_that_ends_at_unreadable_memory_is_read_safely():

@@ -177,3 +177,11 @@ def test_balanced_keeps_a_bright_sunset_vivid():
     balanced, plain = (watched([light], operator=operator)[0][10] for operator in ("balanced", "global"))
     assert np.ptp(balanced, axis=1).mean() > 1.2 * np.ptp(plain, axis=1).mean()
     assert np.ptp(balanced @ LUMA) > np.ptp(plain @ LUMA)
+
+
+@pytest.mark.parametrize("operator", ["global", "local", "balanced", "exposure"])
+def test_light_that_overflows_is_white_and_scale_does_not_matter(operator):
+    light = np.full((40, 50, 3), 0.01, np.float32)
+    assert code_gap(*(tonemap(light * scale, operator=operator) for scale in (1, 1e35))) <= 1
+    light[7, 7] = 3e38
+    assert (tonemap(light, operator=operator)[7, 7] == 255).all()

@@ -79,8 +79,11 @@ def _input(program: Program, index: int, array: Array, outputs: Sequence[Array])
     if index not in program.loaded and index not in program.fetched:
         return array._host  # only its size is used
     pixels = _widened(array.numpy())
+    overwritten = any(np.may_share_memory(pixels, out._host) for out in outputs)
+    is_read_once = outputs == [array] and index not in program.fetched and array.size[1] % LANES == 0
     # To read a little past the end is harmless, unless that is another page.
-    if array in outputs or -(pixels.ctypes.data + pixels.nbytes) % mmap.PAGESIZE < OVERREAD_BYTES:
+    spare_bytes = -(pixels.ctypes.data + pixels.nbytes) % mmap.PAGESIZE
+    if (overwritten and not is_read_once) or spare_bytes < OVERREAD_BYTES:
         return np.pad(pixels.ravel(), (0, OVERREAD_BYTES))[: pixels.size].reshape(pixels.shape)
     return pixels
 

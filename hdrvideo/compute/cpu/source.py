@@ -18,7 +18,8 @@ def llvm_source(program: Program) -> str:
 
     Each claims a few rows at a time from the int64 at `next_row`, so all finish together without the GIL.
     `layout` has four int64 for each array and then each output: address, height, width, and the pixels
-    from one row to the next, which must be at least `LANES`. No array that is read may also be an output.
+    from one row to the next, which must be at least `LANES`. A row's last block overlaps the one before,
+    so some pixels are computed twice.
     """
     code, formats = Vectors(), [*program.arrays, *(form for form, _ in program.outputs)]
     memory = Memory(code, formats)

@@ -2,8 +2,6 @@
 
 import logging
 import pickle
-import signal
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -12,6 +10,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, Self
 
 from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.interrupts import signals_held
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.long.segments import Advance, Segments
@@ -88,7 +87,7 @@ class Cluster:
         try:
             if self._workers is None:
                 return self._open.enter_context(connect(self._scheduler))
-            with _signals_held():
+            with signals_held():
                 return self._open.enter_context(connect(self._open.enter_context(self._local())))
         except (OSError, ValueError, RuntimeError) as error:
             raise SettingError(flag, f"gives no cluster to work on: {_first_line(error)}") from error
@@ -107,27 +106,6 @@ class Cluster:
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
         )
-
-
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    """Put off Ctrl-C and SIGTERM, because a cluster that has half started cannot be closed.
-
-    Workers inherit the mask, so a terminal's Ctrl-C never reaches them, and it is we who end them.
-    """
-    caught: list[int] = []
-    with ExitStack() as undo:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            undo.callback(signal.signal, number, signal.signal(number, lambda got, _: caught.append(got)))
-        if sys.platform != "win32":
-            from multiprocessing import resource_tracker
-
-            resource_tracker.ensure_running()  # starting it later would lift the mask
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
-        yield
-    if caught:
-        signal.raise_signal(caught[0])
 
 
 @contextmanager

@@ -21,7 +21,6 @@ from hdrvideo.compute import (
     join,
     log2,
     maximum,
-    minimum,
     mix,
     smoothstep,
 )
@@ -35,7 +34,6 @@ _REGION_SIGMA = 0.05  # of the picture's side
 _EDGE_STOPS = 1.5  # a neighbourhood that varies much more than this holds an edge between regions
 _SHOWN_STOPS = (4.5, 3.2)  # below and above the average: what Reinhard's curve shows with good contrast
 _PULL = 0.7  # 1 would bring every scene to just that range
-_BRIGHTEST = 1e30  # leaves room for the gain in float32
 
 
 class Look(NamedTuple):
@@ -51,13 +49,13 @@ VIDEO = Look(1.0, 1.0, 1.0)  # any more would raise noise and flicker by as much
 
 
 def balanced(kernel: Kernel, radiance: Picture, levels: Levels, look: Look) -> tuple[Deferred, Levels]:
-    """Radiance with about the same log average, and its levels."""
+    """Radiance over its log average, and the levels of that."""
     bounds, contrasts = (levels.average, levels.low - 1, levels.high + 1), _region_contrasts(levels, look)
     small = _moments(every_nth(radiance, reduction(radiance.size, _SMALL_PIXELS)), bounds)
     sigma = _REGION_SIGMA * math.sqrt(math.prod(small.size))
     lines = enlarged(kernel, kernel.blur(_fitted_line(kernel.blur(small, sigma)), sigma), radiance.size)
-    ends = (mix(levels.average, end, contrast) for end, contrast in zip(levels[1:], contrasts, strict=True))
-    return _regraded(radiance, lines, bounds, contrasts, look.detail_contrast), Levels(levels.average, *ends)
+    ends = ((end - levels.average) * contrast for end, contrast in zip(levels[1:], contrasts, strict=True))
+    return _regraded(radiance, lines, bounds, contrasts, look.detail_contrast), Levels(0, *ends)
 
 
 def _region_contrasts(levels: Levels, look: Look) -> tuple[float, float]:
@@ -102,4 +100,4 @@ def _regraded(
     stops, (slope, offset) = _stops(rgb, bounds), channels(line)
     region = slope * stops + offset
     contrast = mix(*contrasts, smoothstep(-1, 1, region))
-    return minimum(rgb, _BRIGHTEST) * exp2((contrast - 1) * region + (detail - 1) * (stops - region))
+    return rgb * exp2((contrast - 1) * region + (detail - 1) * (stops - region) - bounds[0])
