@@ -44,6 +44,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("hdrvideo")
     if name not in _HOMES:
         raise AttributeError(f"module 'hdrvideo' has no attribute {name!r}")
     return getattr(importlib.import_module(f"hdrvideo.{_HOMES[name]}"), name)

@@ -1,6 +1,7 @@
 """Tone mapping and expansion of arrays, in one call each."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,10 @@ from hdrvideo.stages.finish import Finisher
 from hdrvideo.stages.tone.operators import ToneMap
 
 
-def tonemap(radiance: np.ndarray, *, backend: str = "auto", **settings: Any) -> np.ndarray:
-    """Linear Rec.709 RGB, at any scale, as a uint8 sRGB picture. `settings` are the fields of `ToneMap`.
+def tonemap(
+    radiance: np.ndarray, *, tone: ToneMap | None = None, backend: str = "auto", **settings: Any
+) -> np.ndarray:
+    """Linear Rec.709 RGB, at any scale, as a uint8 sRGB picture. `settings` replace fields of `tone`.
 
     NaN and negative values count as black, and infinity as the brightest finite value.
     """
@@ -29,7 +32,8 @@ def tonemap(radiance: np.ndarray, *, backend: str = "auto", **settings: Any) -> 
         raise SettingError(
             "radiance", f"must be height x width x 3 of floats, not {radiance.shape} of {radiance.dtype}"
         )
-    tone = ToneMap(**settings)
+    check_type("tone", tone, ToneMap | None)
+    tone = replace(tone or ToneMap(), **settings)
     with Kernel(backend) as kernel:
         return Finisher(kernel, tone).finish(Array(mended(radiance)), "sdr8", None)
 

@@ -13,8 +13,8 @@ def named_profile(name: str) -> Profile | None:
     if Path(name).exists():
         return None
     built_in = {path.stem: path for path in sorted(shipped("luts").glob("*.json"))}
-    if name in built_in:
-        return Profile.load(built_in[name])
+    if name.lower() in built_in:
+        return Profile.load(built_in[name.lower()])
     if match := re.fullmatch(r"gamma(\d(\.\d+)?)?", name):
         check_range("profile", exponent := float(match[1] or 2.2), *GAMMAS)
         return Profile.gamma(exponent)

@@ -128,15 +128,17 @@ class Profile:
 
     def light(self, codes: ArrayLike) -> np.ndarray:
         """Linear light (float64) for RGB codes: uint8, uint16, or floats from 0 to 1."""
-        codes = np.asarray(codes)
+        codes = _rgb("codes", codes)
         if codes.dtype in (np.uint8, np.uint16):
             codes = codes / np.iinfo(codes.dtype).max
+        elif codes.dtype.kind != "f":
+            raise SettingError("codes", f"must be uint8, uint16, or floats from 0 to 1, not {codes.dtype}")
         tones = (codes - self.black) / (self.clip - self.black)
         return np.stack([np.interp(tones[..., c], self._tones, self.response[c]) for c in range(3)], axis=-1)
 
     def codes(self, light: ArrayLike) -> np.ndarray:
         """The RGB codes, as floats from 0 to 1, that this camera gives for linear light."""
-        light = np.asarray(light)
+        light = _rgb("light", light)
         tones = np.stack([np.interp(light[..., c], self.response[c], self._tones) for c in range(3)], axis=-1)
         return self.black + tones * (self.clip - self.black)
 
@@ -194,6 +196,14 @@ def profile_from_record(record: object) -> Profile:
     if "response" not in record:
         raise ValueError('it lacks "response"')
     return Profile(**{key: value for key, value in record.items() if key not in ("format", "version")})
+
+
+def _rgb(setting: str, values: ArrayLike) -> np.ndarray:
+    """One channel serves for all three."""
+    array = np.asarray(values)
+    if array.shape[-1:] not in ((), (1,), (3,)):
+        raise SettingError(setting, f"must have RGB, or one grey, on the last axis, not shape {array.shape}")
+    return np.broadcast_to(array, (*array.shape[:-1], 3))
 
 
 def _numbers(setting: str, values: ArrayLike) -> np.ndarray:

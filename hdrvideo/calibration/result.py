@@ -70,5 +70,5 @@ class Calibration:
             f"Exposures: {listed(self.ev)} stops ({source})\n"
             f"Response: {self.method}, exponent {self.exponent:.2f}; "
             f"{self.quality} fit, {self.error_codes:.2f} codes from held-out pixels\n"
-            f"CodeLevels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones"
+            f"Levels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones"
         )

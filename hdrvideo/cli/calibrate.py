@@ -57,7 +57,7 @@ def calibrate(
     \b
     Example:
       hdrvideo calibrate bracket/ -o camera.json --plot fit.png
-      hdrvideo calibrate bracketed.mp4 --ev 0,3 -o camera.json
+      hdrvideo calibrate bracketed.mp4 --ev 0,3,6 -o camera.json
       hdrvideo calibrate /dev/video0 -o webcam.json
       hdrvideo calibrate curve.m -o camera.cube
     """

@@ -2,7 +2,9 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,10 +13,12 @@ from typer import Context, Option
 from hdrvideo.cli.options import one_of
 from hdrvideo.errors import SettingError
 from hdrvideo.media.encoding import CODECS, TRANSFERS, Encoding
-from hdrvideo.media.names import VIDEO_ENDINGS, ending
+from hdrvideo.media.names import RADIANCE_ENDINGS, VIDEO_ENDINGS, ending
 from hdrvideo.stages.tone.operators import OPERATORS, ToneMap
 
-MERGE_OPERATOR = "balanced"  # the default wherever exposures are merged
+log = logging.getLogger(__name__)
+
+MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
 
 
 def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:
@@ -62,18 +66,43 @@ def _encoding_flags(video_transfer: str) -> Callable[..., Encoding]:
         ] = None,
         peak: Annotated[float, Option(metavar="NITS", help="The brightest HDR output.")] = Encoding.peak_nits,
         codec: Annotated[str | None, one_of(CODECS, "By default h264 for SDR and hevc for HDR.")] = None,
-        quality: Annotated[float | None, Option(metavar="CRF", help="Lower is better; 18 for h264.")] = None,
+        quality: Annotated[
+            float | None, Option("--quality", "--crf", metavar="CRF", help="Lower is better; 18 for h264.")
+        ] = None,
         preset: Annotated[
             str | None, Option(metavar="NAME", help="Encoder effort, ultrafast to veryslow.")
         ] = None,
         bits: Annotated[int | None, Option(metavar="8|16", help="For PNG and TIFF.")] = None,
     ) -> Encoding:
         is_video = ending(Path(context.params.get("output") or "")) in VIDEO_ENDINGS
-        return Encoding(
+        encoding = Encoding(
             transfer or (video_transfer if is_video else "sdr"), codec, quality, preset, bits, peak
         )
+        for names, reason in _idle_flags(context, encoding):
+            if given := [f"--{name}" for name in names if is_given(context, name)]:
+                log.warning("Ignoring %s: %s.", ", ".join(given), reason)
+        return encoding
 
     return flags
+
+
+def is_given(context: Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+
+
+def _idle_flags(context: Context, encoding: Encoding) -> Iterator[tuple[Sequence[str], str]]:
+    """Flags that cannot change this output, and why."""
+    flags = context.params
+    if encoding.transfer == "sdr" and context.info_name != "expand":
+        yield ["peak"], "it is for HDR video; add --transfer pq"
+    if flags.get("window") or flags.get("virtual_camera") or flags.get("save_curve"):
+        return  # these are tone-mapped whatever the output is
+    if ending(Path(flags.get("output") or "")) in RADIANCE_ENDINGS:
+        yield [field.name for field in fields(ToneMap)], "a radiance file holds the light as it is"
+    elif encoding.transfer != "sdr":
+        yield ["operator", "white", "saturation", "gamma", "phi", "epsilon"], "HDR video is not tone-mapped"
+    elif flags["operator"] != "local":
+        yield ["phi", "epsilon"], "it takes --operator local"
 
 
 def _number_or_auto(setting: str, text: str) -> float | Literal["auto"]:

@@ -85,7 +85,7 @@ def live(
         shape = (capture.height, capture.width) if window else None
         screen = stack.enter_context(open_screen(backend, shape, "hdrvideo live"))
         if screen.problem and not (output or frames or virtual_camera):
-            raise HdrVideoError(f"{screen.problem}. Record with -o OUT, or pass --no-window.")
+            raise HdrVideoError(f"{screen.problem}. Record with -o OUT instead.")
         if screen.problem:
             log.warning("Going on without a window: %s.", screen.problem)
         running = stack.enter_context(open_live(screen.kernel, camera or (), settings))

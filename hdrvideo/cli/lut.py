@@ -50,8 +50,16 @@ def lut(
     seconds = time.perf_counter() - began
     tables.save(output)
     ratios = [2**pair.stops for pair in pairs]
-    listed = ", ".join(f"{ratio:.4g}" for ratio in ratios)
-    log.info("Wrote %s: %dx%d tables for the ratios %s, ready in %.1f s", output, size, size, listed, seconds)
+    listed = ", ".join(f"{value:g}" for value in stops)
+    log.info(
+        "Wrote %s: %dx%d tables for %s at %s stops, in %.1f s",
+        output,
+        size,
+        size,
+        camera.name,
+        listed,
+        seconds,
+    )
     if plot:
         plot_tables(tables, plot)
         log.info("Wrote %s", plot)

@@ -49,8 +49,9 @@ def play(
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
     stops, camera = values.parse_ev(ev), values.parse_profile(profile)
     source = open_source(path, rate=values.parse_rate(rate))
-    is_chosen = getattr(context.get_parameter_source("operator"), "name", "") == "COMMANDLINE"
-    merge_tone = tone if is_chosen else replace(tone, operator=groups.MERGE_OPERATOR)
+    merge_tone = (
+        tone if groups.is_given(context, "operator") else replace(tone, operator=groups.MERGE_OPERATOR)
+    )
     reel = choose_reel(
         source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone, merge_tone=merge_tone
     )

@@ -1,3 +1,4 @@
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +10,8 @@ from hdrvideo.cli.running import Ran, only, run_job
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.recipes.tonemap import Tonemap
+
+log = logging.getLogger(__name__)
 
 
 def tonemap(
@@ -47,6 +50,11 @@ def tonemap(
         from hdrvideo.media.source import open_source
 
         source = open_source(only(paths), rate=values.parse_rate(rate))
+        if not source.is_hdr:
+            log.warning(
+                "%s is not HDR. `expand` makes HDR of ordinary video, and `convert` of bracketed.",
+                source.path,
+            )
         if stops:
             return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
         return Tonemap(source=source, tone=tone, backend=backend)

@@ -49,6 +49,8 @@ def load_profile(name: str) -> Profile:
         return profile
     if Path(name).suffix.lower() == ".json":
         return Profile.load(name)
+    if Path(name).suffix.lower() == ".npz":
+        raise SettingError("profile", f"takes a camera's profile; give {name} to `convert --tables`")
     from hdrvideo.calibration.curve_files import read_response
 
     return read_response(Path(name))

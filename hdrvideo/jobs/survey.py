@@ -126,7 +126,7 @@ def _from_cycles(
     if not (found := cycles_at(_starts(source, length), length) or cycles_at(closer, _BURST)):
         too_short = not ev and (source.count or _BURST) < _BURST
         raise HdrVideoError(
-            f"the exposure of {source.path} does not alternate, so there is nothing to merge. "
+            f"the exposure of {source.path} does not alternate, and several exposures are needed. "
             + "If it holds less than two cycles, give --ev. " * too_short
             + "For ordinary video use `hdrvideo expand`."
         )

@@ -82,3 +82,11 @@ def test_any_record_gives_a_sound_profile_or_a_reason(field, value):
         assert str(error)
     else:
         assert np.isfinite(profile.light(CODES)).all() and np.isfinite(profile.noise).all()
+
+
+def test_light_and_codes_take_rgb_or_grey_and_nothing_else():
+    camera, grey = Profile.srgb(), np.linspace(0, 1, 5)
+    assert camera.codes(camera.light(grey[:, None])[:, :1]) == pytest.approx(np.outer(grey, (1, 1, 1)))
+    for call, values in ((camera.codes, grey), (camera.light, grey), (camera.light, [128, 128, 128])):
+        with pytest.raises(HdrVideoError, match=r"last axis|uint8"):
+            call(values)

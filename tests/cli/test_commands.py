@@ -192,3 +192,30 @@ def test_real_footage_is_recognised(shared_data):
 
     for path in sorted(shared_data.glob("alternating/*/*.mp4")):
         assert len(sample_footage([open_source(path)], None).ranks) == (3 if "3exp" in path.name else 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "idle"),
+    [
+        ("--peak 600 -o o.png", "--peak"),
+        ("--exposure 2 --key 0.3 -o o.exr", "--key, --exposure"),
+        ("--transfer pq --peak 600 --exposure 1 --gamma 2 -o o.mp4", "--gamma"),
+        ("--phi 4 -o o.png", "--phi"),
+        ("--operator local --phi 4 -o o.png", None),
+    ],
+)
+def test_a_flag_that_changes_nothing_gets_a_warning(run, flags, idle):
+    write_radiance("scene.exr", LIGHT)
+    status, _, said = run(f"tonemap scene.exr {flags}")
+    assert status == 0 and re.findall("Ignoring ([^:]*):", said) == ([idle] if idle else [])
+
+
+def test_tables_for_another_bracket_are_named_as_the_cause(run, here):
+    assert run("lut --profile sRGB --ev 0,3,6 --size 16 -o t.npz")[0] == 0
+    assert "--tables lists 3 exposures" in run("convert in --tables t.npz -o o.mp4")[2]
+    assert "convert --tables" in run("convert in --profile t.npz -o o.mp4")[2]
+
+
+def test_the_report_of_a_calibration_reads_as_in_the_manual(run, here):
+    said = run("calibrate in --ev 0,3 -o camera.json")[2]
+    assert re.findall(r"^(\w+):", said, re.M) == ["Exposures", "Response", "Levels"]

@@ -20,6 +20,7 @@ from hdrvideo.jobs.live.merge import LiveMerger
 from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
 from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import Encoding
+from hdrvideo.media.video.sink import warm_up
 from hdrvideo.stages.finish import Finisher, darkest_average
 from hdrvideo.stages.tone.operators import ToneMap
 
@@ -148,6 +149,7 @@ class Live:
         finisher, recorder = Finisher(self.kernel, self.finisher.settings), self.recorder
         for form in {"sdr8", recorder.wants if recorder else "sdr8"}:
             finisher.finish(radiance, form, 0.0)
+        warm_up(self.settings.encoding)  # a key may start a recording at any time
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from hdrvideo.ccrf.plan import GRAPHS
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.compute.kernel import BACKENDS
-from hdrvideo.errors import HdrVideoError, check_choice
+from hdrvideo.errors import HdrVideoError, SettingError, check_choice
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
 from hdrvideo.jobs.survey import Stretch, sized_like, survey
 from hdrvideo.media.frames import Frame
@@ -103,9 +103,12 @@ def plan_conversion(
         ("backend", backend, BACKENDS),
     ):
         check_choice(setting, value, choices)
-    profile, ev, seen_ev = survey(
-        sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch
-    )
+    try:
+        profile, ev, seen_ev = survey(
+            sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch
+        )
+    except SettingError as error:
+        raise SettingError("tables" if tables else error.setting, error.problem) from None
     tables = tables or Tables.build(profile, ev, graph=graph or "tree")
     return Convert(
         source=sources[0],

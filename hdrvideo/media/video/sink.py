@@ -8,10 +8,12 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+import numpy as np
 from av import Packet, VideoStream
 from av.container import OutputContainer
 from av.video.reformatter import ColorRange
 
+from hdrvideo.colour.signals import FORMS
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media import names
 from hdrvideo.media.encoding import CODECS, Encoding
@@ -47,8 +49,7 @@ class VideoSink(Sink):
         segment: bool,
     ) -> None:
         self._codec = CODECS[encoding.codec_name]
-        sdr = "sdr16" if encoding.codec == "prores" else "sdr8"
-        super().__init__(path, sdr if encoding.transfer == "sdr" else encoding.transfer, live=live)
+        super().__init__(path, _form(encoding), live=live)
         self._encoding, self._rate, self._source = encoding, rate, source
         self._start, self._end, self._segment = start, end, segment
         self._aspect = source.pixel_aspect if source else Fraction(1)
@@ -116,9 +117,8 @@ class VideoSink(Sink):
             log.info(
                 "Writing 4:4:4 colour to keep the odd size %dx%d; not every player shows it.", width, height
             )
-        is_deep = encoding.transfer != "sdr" or codec.sdr_bits > 8
         encoder = stream.codec_context
-        encoder.width, encoder.height, encoder.pix_fmt = width, height, f"yuv{chroma}p{'10le' * is_deep}"
+        encoder.width, encoder.height, encoder.pix_fmt = width, height, _layout(encoding, chroma)
         encoder.color_primaries, encoder.color_trc, encoder.colorspace = _TAGS[encoding.transfer]
         encoder.color_range, encoder.sample_aspect_ratio = ColorRange.MPEG, self._aspect
         encoder.thread_type = "SLICE" if self.live else "AUTO"
@@ -143,6 +143,24 @@ class VideoSink(Sink):
         if self.live:
             options = {"g": str(math.ceil(_LIVE_KEYFRAME_S * self._rate))} | options | codec.live_options
         return options
+
+
+def warm_up(encoding: Encoding) -> None:
+    """Compile what a sink will need, which would otherwise hold up its first frame for seconds."""
+    pixels = np.zeros((16, 16, 3), FORMS[_form(encoding)])
+    frame_from_rgb(pixels, _layout(encoding, "420"), matrix=1)
+    if encoding.transfer == "pq":
+        hdr10.measure(pixels)
+
+
+def _layout(encoding: Encoding, chroma: str) -> str:
+    is_deep = encoding.transfer != "sdr" or CODECS[encoding.codec_name].sdr_bits > 8
+    return f"yuv{chroma}p{'10le' * is_deep}"
+
+
+def _form(encoding: Encoding) -> str:
+    sdr = "sdr16" if encoding.codec == "prores" else "sdr8"
+    return sdr if encoding.transfer == "sdr" else encoding.transfer
 
 
 def _tick(time_base: Fraction) -> Fraction:

@@ -134,8 +134,10 @@ def open_video(path: Path, rate: Fraction | None) -> VideoSource:
         stamp, time_base = _stamp(container, first), stream.time_base or 1 / DEFAULT_RATE
         if stamp is None:  # a bare stream, whose average rate is only FFmpeg's default
             rate = rate or stream.codec_context.framerate
-        else:
-            rate = _average_rate(stream, first.duration * time_base) or rate
+        elif own_rate := _average_rate(stream, first.duration * time_base):
+            if rate and rate != own_rate:
+                log.warning("Ignoring --rate: the frames of %s have times of their own.", path)
+            rate = own_rate
         origin, orientation = (stamp or 0) * time_base, pixels.orientation_of(first)
         width, height = orientation.size(first.width, first.height)
         aspect = stream.sample_aspect_ratio or Fraction(1)
