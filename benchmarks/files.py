@@ -4,6 +4,7 @@ python benchmarks/files.py [--frames 240] [--rounds 3]
 """
 
 import argparse
+import compileall
 import statistics
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import time
 from fractions import Fraction
 from pathlib import Path
 
+import hdrvideo
 from hdrvideo.bench.timing import footage
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.frames import Frame
@@ -43,6 +45,8 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=240)
     parser.add_argument("--rounds", type=int, default=3)
     options = parser.parse_args()
+
+    compileall.compile_dir(Path(hdrvideo.__file__).parent, quiet=1)  # as pip does, and has for the peers
 
     def ours(*words: str) -> list[str]:
         return [*HDRVIDEO, *words, "--backend", "cpu", "--overwrite", "-o", "out.mp4"]

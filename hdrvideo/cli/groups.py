@@ -14,11 +14,9 @@ from hdrvideo.cli.options import one_of
 from hdrvideo.errors import SettingError
 from hdrvideo.media.encoding import CODECS, TRANSFERS, Encoding
 from hdrvideo.media.names import RADIANCE_ENDINGS, VIDEO_ENDINGS, ending
-from hdrvideo.stages.tone.operators import OPERATORS, ToneMap
+from hdrvideo.stages.tone.operators import MERGE_OPERATOR, OPERATORS, ToneMap
 
 log = logging.getLogger(__name__)
-
-MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
 
 
 def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:

@@ -7,6 +7,7 @@ from typer import Argument, Context, Option
 
 from hdrvideo.cli import groups, options, values
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
+from hdrvideo.stages.tone.operators import MERGE_OPERATOR
 
 
 def play(
@@ -49,9 +50,7 @@ def play(
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
     stops, camera = values.parse_ev(ev), values.parse_profile(profile)
     source = open_source(path, rate=values.parse_rate(rate))
-    merge_tone = (
-        tone if groups.is_given(context, "operator") else replace(tone, operator=groups.MERGE_OPERATOR)
-    )
+    merge_tone = tone if groups.is_given(context, "operator") else replace(tone, operator=MERGE_OPERATOR)
     reel = choose_reel(
         source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone, merge_tone=merge_tone
     )

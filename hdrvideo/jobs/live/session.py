@@ -22,7 +22,7 @@ from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.video.sink import warm_up
 from hdrvideo.stages.finish import Finisher, darkest_average
-from hdrvideo.stages.tone.operators import ToneMap
+from hdrvideo.stages.tone.operators import MERGE_OPERATOR, ToneMap
 
 _STILL_S = 0.5  # how long the last merge stays up, before a single exposure is shown instead
 _SWITCH_INTERVAL_S = 0.0005
@@ -34,7 +34,7 @@ class LiveSettings:
 
     capture: CaptureSettings = field(default_factory=CaptureSettings)
     motion: str = "reject"
-    tone: ToneMap = field(default_factory=ToneMap)
+    tone: ToneMap = field(default=ToneMap(operator=MERGE_OPERATOR))
     frames: int | None = None
     output: Path | None = None
     encoding: Encoding = field(default_factory=Encoding)

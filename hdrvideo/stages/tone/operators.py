@@ -20,6 +20,7 @@ from hdrvideo.stages.tone.meter import Levels
 from hdrvideo.stages.tone.surround import calm_surround
 
 MID_GREY = 0.18
+MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
 
 _TINY = 1e-20
 
