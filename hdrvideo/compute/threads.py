@@ -2,12 +2,13 @@
 
 import itertools
 import os
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
 
 Result = TypeVar("Result")
 
@@ -42,26 +43,62 @@ def in_parallel(work: Callable[[int, int], object], count: int, grain: int = 1) 
         while (turn := next(turns)) < chunks:
             work(count * turn // chunks, count * (turn + 1) // chunks)
 
-    helpers = [_pool(os.getpid()).submit(take_turns) for _ in range(min(chunks, thread_count()) - 1)]
+    helpers = [_Task(take_turns) for _ in range(min(chunks, thread_count()) - 1)]
     try:
         take_turns()
     finally:  # even after Ctrl-C: the helpers write to memory that the caller is about to free
         for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+            helper.result()
 
 
 @contextmanager
 def meanwhile(work: Callable[[], Result], then: Callable[[Result], object]) -> Iterator[None]:
     """Do `work` on a spare core during the block, and pass on its result however the block ends."""
-    future = _pool(os.getpid()).submit(work)
+    task = _Task(work)
     try:
         yield
     finally:
-        then(work() if future.cancel() else future.result())
+        then(task.result())
+
+
+class _Task(Generic[Result]):
+    """Work for the pool, or for whoever wants its result before the pool has begun it.
+
+    ThreadPoolExecutor's futures hold the GIL long enough to add 6% to a 1080p frame.
+    """
+
+    def __init__(self, work: Callable[[], Result]) -> None:
+        self._work, self._unclaimed, self._unfinished = work, threading.Lock(), threading.Lock()
+        self._unfinished.acquire()
+        self._outcome: list[Result] | BaseException = []
+        _pool(os.getpid()).put(self)
+
+    def run_unless_begun(self) -> None:
+        if self._unclaimed.acquire(blocking=False):
+            try:
+                self._outcome = [self._work()]
+            except BaseException as error:
+                self._outcome = error
+            finally:
+                self._unfinished.release()
+
+    def result(self) -> Result:
+        self.run_unless_begun()
+        self._unfinished.acquire()
+        if isinstance(self._outcome, BaseException):
+            raise self._outcome
+        return self._outcome[0]
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> SimpleQueue[_Task[Any]]:
     """Keyed by process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(max(_CORES - 1, 1), thread_name_prefix="hdrvideo-kernel")
+    tasks = SimpleQueue[_Task[Any]]()
+
+    def serve() -> None:
+        while True:
+            tasks.get().run_unless_begun()
+
+    for _ in range(max(_CORES - 1, 1)):
+        threading.Thread(target=serve, name="hdrvideo-kernel", daemon=True).start()
+    return tasks

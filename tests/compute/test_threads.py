@@ -1,0 +1,31 @@
+import threading
+
+import pytest
+
+from hdrvideo.compute.threads import in_parallel, meanwhile
+
+
+def test_every_item_is_done_once_even_when_work_is_nested():
+    done = []
+
+    def outer(start, stop):
+        for i in range(start, stop):
+            in_parallel(lambda a, b, i=i: done.extend(range(10 * i + a, 10 * i + b)), 10)
+
+    in_parallel(outer, 50)
+    assert sorted(done) == list(range(500))
+
+
+def test_a_failure_on_the_spare_core_reaches_the_caller_and_the_pool_goes_on():
+    begun, results = threading.Event(), []
+
+    def fail():
+        begun.set()
+        raise KeyError("lost")
+
+    with pytest.raises(KeyError, match="lost"), meanwhile(fail, results.append):
+        assert begun.wait(30)
+    begun.clear()
+    with meanwhile(lambda: begun.set() or threading.current_thread().name, results.append):
+        assert begun.wait(30)
+    assert results == ["hdrvideo-kernel"]
