@@ -15,7 +15,7 @@ from hdrvideo.calibration.exposures import check_steps, estimate_steps, ev_from_
 from hdrvideo.calibration.levels import CodeLevels, measure_levels
 from hdrvideo.calibration.noise import measure_noise
 from hdrvideo.calibration.preferred import fit_preferred
-from hdrvideo.calibration.profile import SAMPLES, Profile
+from hdrvideo.calibration.profile import GAMMAS, SAMPLES, Profile
 from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.samples import CODE, Samples, Stack, dark_level, sample
 from hdrvideo.calibration.spline import USUAL_EXPONENT, fit_spline, mid_exponent
@@ -57,7 +57,7 @@ def calibrate(
         HdrVideoError: The frames cannot support a fit.
     """
     check_choice("method", method, METHODS)
-    check_range("exponent", exponent, 0.2, 5)
+    check_range("exponent", exponent, *GAMMAS)
     groups, stated = group_stacks(stacks, ev, moving)
     brackets = _sample_groups(groups, dark)
     check_scene(brackets)

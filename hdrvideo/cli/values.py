@@ -9,21 +9,19 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.errors import SettingError, check_range
 from hdrvideo.jobs.stack.lists import parse_time
-from hdrvideo.media.frames import RATES
 from hdrvideo.paths import shipped
 
 _CLOCK = re.compile(r"(?:(?:(\d{1,9}):)?(\d{1,9}):)?(\d{1,9}(?:\.\d{0,20})?|\.\d{1,20})", re.ASCII)
 
 
 def parse_rate(text: str | None) -> Fraction | None:
+    """Its range is checked where it is used, since a camera's is narrower than a file's."""
     if text is None:
         return None
     try:
-        check_range("rate", float(rate := Fraction(text)), *RATES)
+        float(rate := Fraction(text))  # raises if it is absurdly large
     except (ValueError, ZeroDivisionError, OverflowError):
-        raise SettingError(
-            "rate", f"must be a number or a fraction from {RATES[0]} to {RATES[1]}, not {text!r}"
-        ) from None
+        raise SettingError("rate", f"must be a number or a fraction, not {text!r}") from None
     return rate
 
 

@@ -33,7 +33,7 @@ def srgb_from_linear(light: Number, *, quick: bool = False) -> Number:
     def curve(light: Number) -> Number:
         return 1.055 * maximum(light, 0) ** (1 / 2.4) - 0.055
 
-    if quick:  # in the fourth root the curve is nearly a parabola, and a fifth of the work
+    if quick:  # in the fourth root the curve is nearly a parabola
         coefficients = near_minimax(lambda root: curve(root**4), 4, _SRGB_TOE**0.25, 1)
         upper = polynomial(rough_fourth_root(light), coefficients)
     else:

@@ -11,7 +11,6 @@ from hdrvideo.errors import HdrVideoError
 
 MAX_SIDE = 65_535
 MAX_PIXELS = 178_000_000  # as float32 RGB, just under the 2 GB that a compute.Array holds
-RATES = (0.001, 100_000)  # frames a second
 SIZE_LIMIT = f"{MAX_SIDE} pixels a side and {MAX_PIXELS // 10**6} megapixels"
 
 

@@ -14,7 +14,7 @@ from hdrvideo.colour.primaries import REC709, Primaries
 from hdrvideo.colour.signals import HDR_TRANSFERS
 from hdrvideo.errors import HdrVideoError, check_range
 from hdrvideo.media import names
-from hdrvideo.media.frames import RATES, Frame
+from hdrvideo.media.frames import Frame
 from hdrvideo.media.stills.pictures import picture_size, read_picture
 from hdrvideo.media.stills.radiance import radiance_size, read_radiance
 
@@ -65,7 +65,7 @@ def open_source(path: Path | str, *, rate: Fraction | None = None) -> Source:
     """Read the headers of an input. `rate` is for frames that have no times of their own."""
     path = Path(path)
     if rate is not None:
-        check_range("rate", float(rate), *RATES)
+        check_range("rate", float(rate), 0.001, 100_000)
     files = names.files_of(path)
     if not files:
         problem = "no file matches it" if names.is_pattern(path) else "it holds no pictures"

@@ -83,7 +83,7 @@ class Memory:
     def _gather(self, base: str, places: str, unit: int, words: int) -> str:
         """Each lane's words, one lane after another. `places` count `unit` bytes.
 
-        Plain loads are quicker than the gather instruction on AMD's processors, and others have none.
+        Plain loads are quicker than the gather instruction on AMD's Zen 4, and need no such instruction.
         """
         code, kind = self._code, f"<{words} x float>"
         place, parts = code.place_of(places), []

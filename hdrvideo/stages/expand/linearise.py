@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.profile import GAMMAS, Profile
 from hdrvideo.colour.primaries import REC709, Primaries, convert
 from hdrvideo.colour.transfer import SDR_DECODERS
 from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, channels, clip, floor, join, maximum, where
@@ -36,7 +36,7 @@ class Linearisation:
         elif isinstance(self.curve, tuple):
             _check_polynomial(self.curve)
         elif not isinstance(self.curve, Profile):
-            check_range("gamma", self.curve, 0.2, 5)
+            check_range("gamma", self.curve, *GAMMAS)
 
     def light(self, codes: Array) -> Deferred:
         return _linear(codes, *self._decoder, _conversion(self.primaries))

@@ -56,9 +56,8 @@ class FlowFinder:
     def __init__(self, profile: Profile, ev: Sequence[float], size: tuple[int, int], effort: Effort) -> None:
         self._ev, self._guides = ev, Guides(profile, size, effort.match_pixels, effort.flow_pixels)
         self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
-        self._dis, self._same_dis = (
-            _dis(effort, self._guides.size) for _ in range(2)
-        )  # one for each of two threads
+        # One for each of two threads.
+        self._dis, self._same_dis = (_dis(effort, self._guides.size) for _ in range(2))
         self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
 
     def motions(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[Motion]:

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.shot import Shot
 
 _SMALLEST_SIDE = 32  # DIS needs room for its patches
@@ -22,7 +23,7 @@ class Guides:
         """Exposures are matched at about `match_pixels`: averaging first shifts the edges of what clips."""
         self._profile = profile
         halved = 2 ** max(math.ceil(math.log2(math.prod(size) / match_pixels) / 2), 0)
-        further = math.ceil(math.sqrt(math.prod(size) / pixels) / halved)
+        further = math.ceil(reduction(size, pixels) / halved)
         self._match_size, self.size = _divided(size, halved), _divided(size, halved * further)
         self._curves: dict[float, np.ndarray] = {}
         self._small: WeakKeyDictionary[Shot, np.ndarray] = WeakKeyDictionary()
