@@ -74,4 +74,6 @@ def signals_held() -> Iterator[None]:
 
 
 def _catchable() -> list[int]:
-    return STOPS if threading.current_thread() is threading.main_thread() else []
+    """One that is ignored, as under nohup, must stay so: new processes inherit that, but not a handler."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return [number for number in STOPS if is_main and signal.getsignal(number) != signal.SIG_IGN]
