@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from hdrvideo.bench import peers
-from hdrvideo.bench.stages import FOUR, merging
+from hdrvideo.bench.stages import FOUR, floor_of, merging
 from hdrvideo.bench.timing import Bench, Row, footage, room
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
@@ -58,7 +58,10 @@ def _expanded(bench: Bench, kernel: Kernel, size: tuple[int, int]) -> Iterator[R
     peer = peers.opencv_tonemap(Profile.srgb().light(frames[0]).astype(np.float32), eight_bit=False)
     name = "x".join(map(str, size))
     yield bench.race(
-        f"{kernel.backend}, {name}", lambda: kernel.run(next(results).radiance, out).numpy(), peer
+        f"{kernel.backend}, {name}",
+        lambda: kernel.run(next(results).radiance, out).numpy(),
+        peer,
+        floor_of(kernel, frames[:1], "float32"),
     )
     if kernel.backend == "cpu":
         yield bench.race(f"light sampler, {name}", lambda: expander.sample(frames[0]))

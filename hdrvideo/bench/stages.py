@@ -44,12 +44,12 @@ def stages(bench: Bench) -> Iterator[Row]:
         with Kernel(backend) as kernel:
             for ev in (TWO, FOUR):
                 frames = footage(bench.size, ev)
-                ours, floor = merging(kernel, frames, ev), _floor(kernel, frames[:2], "float32")
+                ours, floor = merging(kernel, frames, ev), floor_of(kernel, frames[:2], "float32")
                 yield bench.race(f"{backend}, merge {len(ev)}", ours, peers.opencv_merge(frames, ev), floor)
             for operator in ("global", "balanced", "local"):
                 program = peers.pfstmo_local(radiance) if operator == "local" else None
                 peer = program or peers.opencv_tonemap(radiance, eight_bit=True)
-                ours, floor = _tone_mapping(kernel, radiance, operator), _floor(kernel, [radiance], "uint8")
+                ours, floor = _tone_mapping(kernel, radiance, operator), floor_of(kernel, [radiance], "uint8")
                 yield bench.race(f"{backend}, tone map, {operator}", ours, peer, floor)
 
 
@@ -74,7 +74,7 @@ def _pushed(bench: Bench, name: str, backend: str, ev: Sequence[float], motion: 
         feed = endlessly(frames, len(ev))
         for _ in frames:
             pipeline.push(*next(feed))
-        floor = _floor(pipeline._kernel, frames[:2], "uint8")
+        floor = floor_of(pipeline._kernel, frames[:2], "uint8")
         return bench.race(name, lambda: pipeline.push(*next(feed)), peers.opencv_both(frames, ev), floor)
 
 
@@ -83,7 +83,7 @@ def _tone_mapping(kernel: Kernel, radiance: np.ndarray, operator: str) -> Work:
     return lambda: finisher.finish(Array(radiance), "sdr8", 0.0)
 
 
-def _floor(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:
+def floor_of(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:
     """One pass that adds its inputs. The first of them is new each time, so gl has to upload it."""
     old, out = (
         [Array(pixels) for pixels in inputs[1:]],
