@@ -15,8 +15,8 @@ from pathlib import Path
 
 import hdrvideo
 from hdrvideo.bench.timing import footage
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import open_sink
 
 HDRVIDEO = [str(Path(sys.executable).with_name("hdrvideo"))]

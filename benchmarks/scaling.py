@@ -28,8 +28,8 @@ class Cost(NamedTuple):
 def shoot(clips: dict[Path, int], width: int, height: int) -> None:
     from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
     from hdrvideo.capture.simulated.scene import Scene
+    from hdrvideo.frame import Frame
     from hdrvideo.media.encoding import Encoding
-    from hdrvideo.media.frames import Frame
     from hdrvideo.media.sink import open_sink
 
     scene, sensor = Scene(width, height), Sensor()

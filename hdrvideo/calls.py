@@ -8,6 +8,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.codes import checked_codes
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import SettingError, check_type
 from hdrvideo.media.overlap import ahead
@@ -35,7 +36,7 @@ def tonemap(
     check_type("tone", tone, ToneMap | None)
     tone = replace(tone or ToneMap(), **settings)
     with Kernel(backend) as kernel:
-        return Finisher(kernel, tone).finish(Array(mended(radiance)), "sdr8", None)
+        return Finisher(kernel, tone).finish(Array(mended(radiance)), SDR8, None)
 
 
 def expand(picture: np.ndarray, **settings: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The stages joined: frames in, one at a time, and a picture out for each."""
 
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -9,12 +10,13 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.colour.codes import checked_codes
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.compute.threads import meanwhile
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type
+from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
-from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.tone.operators import ToneMap
 
 _USUAL_INTERVAL_S = 1 / 30
@@ -74,11 +76,13 @@ class Pipeline:
         if time is not None:
             check_range("time", time, -1e12, 1e12)
         self._time_s = self._time_s + _USUAL_INTERVAL_S if time is None else float(time)
-        shot = Shot(np.ascontiguousarray(checked_codes("frame", frame)), int(slot), self._time_s)
+        shot = Frame(
+            np.ascontiguousarray(checked_codes("frame", frame)), Fraction(self._time_s), slot=int(slot)
+        )
         self._finisher.settings = self.tone
         with meanwhile(shot.pixels.copy, then=shot.move_to):  # the caller may reuse its frame
             self._radiance = self._compositor.push(shot)
-            return self._finisher.finish(self._radiance, "sdr8", self._time_s)
+            return self._finisher.finish(self._radiance, SDR8, self._time_s)
 
     def radiance(self) -> np.ndarray:
         """The last picture before tone mapping: linear float32 RGB, where 1.0 clips the shortest exposure."""

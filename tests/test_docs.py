@@ -12,8 +12,8 @@ import pytest
 from hdrvideo import Profile, Tables, write_radiance
 from hdrvideo.cli import main
 from hdrvideo.compute import Array
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.stills.pictures import write_picture
 from tests.scenes import shoot, srgb, texture

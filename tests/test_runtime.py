@@ -113,7 +113,8 @@ from hdrvideo import ToneMap
 from hdrvideo.jobs.recipes.tonemap import Tonemap
 from hdrvideo.media.source import open_source
 
-frames = Tonemap(source=open_source("in.mp4"), tone=ToneMap(), backend="cpu").frames("radiance", 1000)
+from hdrvideo.colour.signals import RADIANCE
+frames = Tonemap(source=open_source("in.mp4"), tone=ToneMap(), backend="cpu").frames(RADIANCE, 1000)
 print(next(frames).time, next(frames).time)
 """
     assert python(code, tmp_path) == "0 1/25\n"

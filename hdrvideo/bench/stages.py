@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import islice
 from operator import add
 
 import numpy as np
@@ -11,12 +12,13 @@ from hdrvideo.bench import peers
 from hdrvideo.bench.timing import Bench, Row, Work, endlessly, footage, room
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array, Kernel, Queue, Value
 from hdrvideo.compute.tape import Format
+from hdrvideo.frame import Frame
 from hdrvideo.pipeline import Pipeline
 from hdrvideo.stages.composite import Compositor
 from hdrvideo.stages.finish import Finisher
-from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.tone.operators import ToneMap
 
 TWO, FOUR = (0, 3), (0, 3, 6, 9)
@@ -59,7 +61,7 @@ def merging(kernel: Kernel, frames: Sequence[np.ndarray], ev: Sequence[float], a
     feed, out = endlessly(frames, len(ev)), Array.zeros(frames[0].shape[:2], 3)
 
     def work() -> np.ndarray:
-        first, *others = (Shot(*next(feed), 0) for _ in range(at_once))
+        first, *others = (Frame(pixels, slot=slot) for pixels, slot in islice(feed, at_once))
         radiance = compositor.together(first, others) if others else compositor.push(first)
         return kernel.run(radiance, out).numpy()
 
@@ -80,7 +82,7 @@ def _pushed(bench: Bench, name: str, backend: str, ev: Sequence[float], motion: 
 
 def _tone_mapping(kernel: Kernel, radiance: np.ndarray, operator: str) -> Work:
     finisher = Finisher(kernel, ToneMap(operator=operator))
-    return lambda: finisher.finish(Array(radiance), "sdr8", 0.0)
+    return lambda: finisher.finish(Array(radiance), SDR8, 0.0)
 
 
 def floor_of(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:

@@ -1,60 +1,19 @@
-"""A bracket as the camera really shoots it, and the shots that carry one."""
+"""A bracket as the camera really shoots it."""
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.camera import time_label
 from hdrvideo.capture.control.gauge import Reading
+from hdrvideo.frame import Bracket
 
 _TOLERANCE_STOPS = 0.1  # a new ratio needs new tables, which a smaller error is not worth
 _SCATTER_STOPS = 0.6  # what motion or flicker can do to a single measurement
 _CYCLES_TO_SETTLE, _CYCLES_KEPT = 3, 30
-
-
-@dataclass(frozen=True)
-class Bracket:
-    """Merged radiance divided by `exposures_s[0]` keeps one scale, however the bracket moves.
-
-    Args:
-        ev: Measured stops above the shortest exposure.
-        exposures_s: The longest as it was asked for, since it is rounded least, and the others from `ev`.
-    """
-
-    profile: Profile
-    ev: tuple[float, ...]
-    exposures_s: tuple[float, ...]
-
-    def __str__(self) -> str:
-        times, stops = map(time_label, self.exposures_s), (f"{stop:g}" for stop in self.ev)
-        return f"{', '.join(times)} s ({', '.join(stops)} EV)"
-
-
-@dataclass(frozen=True, eq=False)
-class Take:
-    """A frame and what is known of its exposure.
-
-    Args:
-        pixels: uint8 RGB, the consumer's to keep.
-        arrived_s: When it came from the camera, by `time.monotonic`.
-        slot: Its index in `bracket.ev`.
-        bracket: None for a plain picture, which is to be shown as it is.
-        complete: Whether the feed has now given every slot of this bracket. Until then a merge would
-            mix two brackets: push the shot, but leave the last picture up.
-        given_up: The picture is plain because bracketing has failed, not because it is being set up.
-    """
-
-    pixels: np.ndarray
-    arrived_s: float
-    slot: int = 0
-    bracket: Bracket | None = None
-    complete: bool = False
-    given_up: bool = False
 
 
 class Ratios:

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import SettingError, check_choice, check_range
+from hdrvideo.frame import Frame
 
 FORMATS = ("auto", "mjpeg", "yuyv")
 
@@ -89,12 +88,6 @@ class Mode:
         return f"{self.width}x{self.height} {self.format} at {self.fps:.3g} frames a second"
 
 
-@dataclass(frozen=True, eq=False)
-class Grab:
-    pixels: np.ndarray  # uint8 RGB, never reused
-    arrived_s: float  # by time.monotonic, before decoding
-
-
 class ExposureControl(Protocol):
     """A camera's exposure controls. A write may be late, rounded or lost: only the pixels tell."""
 
@@ -118,7 +111,7 @@ class Camera(Protocol):
     @property
     def exposure(self) -> ExposureControl: ...
 
-    def read(self) -> Grab:
+    def read(self) -> Frame:
         """Wait for the next frame. Raises HdrVideoError if none will come."""
 
     def close(self) -> None:
@@ -129,7 +122,3 @@ def usable_range_s(camera: Camera) -> tuple[float, float]:
     """The shortest exposure, and the longest that fits in a frame."""
     shortest, longest = camera.device.exposure_range_s or (0, 0)
     return shortest, min(longest, 1.001 / camera.mode.fps)
-
-
-def time_label(time_s: float) -> str:
-    return f"1/{1 / time_s:.0f}" if time_s < 0.1 else f"{time_s:.2g}"

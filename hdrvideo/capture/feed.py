@@ -4,10 +4,10 @@ import logging
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
-from hdrvideo.capture.bracket import Take
 from hdrvideo.capture.camera import Camera, CaptureSettings
 from hdrvideo.capture.control.cycling import Cycler
 from hdrvideo.capture.control.probe import Probe, Result, Shooting
@@ -17,6 +17,7 @@ from hdrvideo.capture.mailbox import Mailbox
 from hdrvideo.capture.webcams.devices import open_camera
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.interrupts import terminable
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class Feed:
         self._stopping = threading.Event()
         self._announced_ev: tuple[float, ...] = ()
 
-    def get(self, timeout_s: float | None = None) -> Take | None:
+    def get(self, timeout_s: float | None = None) -> Frame | None:
         """The next shot, or None if the time runs out or the feed has stopped."""
         shot = self._mailbox.get(timeout_s)
         if shot and shot.bracket and shot.bracket.ev != self._announced_ev:
@@ -127,8 +128,7 @@ def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[S
 
 def _plain(camera: Camera) -> Shooting[None]:
     while True:
-        frame = camera.read()
-        yield Take(frame.pixels, frame.arrived_s, given_up=True)
+        yield replace(camera.read(), bracketing_failed=True)
 
 
 def _finished(work: Shooting[Result]) -> Result:

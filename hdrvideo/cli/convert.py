@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hdrvideo.ccrf.plan import GRAPHS
-from hdrvideo.cli import groups, options, values
+from hdrvideo.cli import encoding_flags, options, tone_flags, values
 from hdrvideo.cli.running import Ran, run_job
 from hdrvideo.errors import SettingError
 
@@ -36,8 +36,8 @@ def convert(
     save_profile: options.SaveProfile = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: groups.MergeTone,
-    encoding: groups.Encoded,
+    tone: tone_flags.MergeTone,
+    encoding: encoding_flags.Encoded,
     running: Ran,
 ) -> None:
     """Merge footage that alternates its exposure into HDR.

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hdrvideo.cli import console, groups, options
+from hdrvideo.cli import console, options, tone_flags
 from hdrvideo.errors import check_range
 from hdrvideo.media.names import PICTURE_ENDINGS, VIDEO_ENDINGS, check_output
 
@@ -25,7 +25,7 @@ def demo(
     motion: options.Motion = "flow",
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: groups.MergeTone,
+    tone: tone_flags.MergeTone,
 ) -> None:
     """Merge a simulated camera's three exposures, and write them beside the result.
 

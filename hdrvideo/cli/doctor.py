@@ -43,8 +43,8 @@ def _versions() -> Iterator[str]:
 
 
 def _cameras() -> Iterator[str]:
-    from hdrvideo.capture.camera import time_label
     from hdrvideo.capture.webcams.devices import list_cameras
+    from hdrvideo.frame import time_label
 
     devices = list_cameras()
     for device in devices:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import groups, options, values
+from hdrvideo.cli import encoding_flags, options, tone_flags, values
 from hdrvideo.cli.running import Ran, only, run_job
 from hdrvideo.errors import SettingError
 from hdrvideo.stages.expand.settings import KERNELS, Expansion
@@ -31,8 +31,8 @@ def expand(
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    encoding: groups.HdrEncoded,
-    tone: groups.Tone,
+    encoding: encoding_flags.HdrEncoded,
+    tone: tone_flags.Tone,
     running: Ran,
 ) -> None:
     """Turn ordinary video or pictures into HDR: lights gain, and the rest stays as it was.

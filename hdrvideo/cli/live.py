@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from hdrvideo.capture.camera import FORMATS, CaptureSettings
-from hdrvideo.cli import console, groups, options, values
+from hdrvideo.cli import console, encoding_flags, options, tone_flags, values
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.names import check_output
 
@@ -51,8 +51,8 @@ def live(
     motion: options.Motion = "reject",
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: groups.MergeTone,
-    encoding: groups.Encoded,
+    tone: tone_flags.MergeTone,
+    encoding: encoding_flags.Encoded,
 ) -> None:
     """Show and record HDR from an ordinary webcam. Press ? in the window for the keys.
 

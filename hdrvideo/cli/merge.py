@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import groups, options, values
+from hdrvideo.cli import encoding_flags, options, tone_flags, values
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.jobs.stack.settings import ALIGNMENTS, ESTIMATORS, EXTREMES, Merging
 from hdrvideo.media.names import check_output
 
@@ -42,8 +43,8 @@ def merge(
     ] = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: groups.MergeTone,
-    encoding: groups.Encoded,
+    tone: tone_flags.MergeTone,
+    encoding: encoding_flags.Encoded,
 ) -> None:
     """Merge photographs at different exposures into radiance or a tone-mapped picture.
 
@@ -55,10 +56,10 @@ def merge(
       hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 --operator local -o scene.jpg
     """
     from hdrvideo.compute import Array, Kernel
+    from hdrvideo.frame import Frame
     from hdrvideo.jobs.stack.merge import merge_stack
     from hdrvideo.jobs.stack.shots import check_count, stack_files
     from hdrvideo.jobs.tone_curve import write_tone_curve
-    from hdrvideo.media.frames import Frame
     from hdrvideo.media.sink import open_sink
     from hdrvideo.stages.finish import Finisher, darkest_average
 
@@ -82,7 +83,7 @@ def merge(
         finisher = Finisher(kernel, tone, peak_nits=encoding.peak_nits, darkest=darkest_average(merged.ev))
         with open_sink(output, encoding, rate=Fraction(1), overwrite=overwrite) as sink:
             shown = (
-                merged.radiance if sink.wants == "radiance" else finisher.finish(radiance, sink.wants, None)
+                merged.radiance if sink.format == RADIANCE else finisher.finish(radiance, sink.format, None)
             )
             sink.write(Frame(shown, Fraction(0), Fraction(1)))
         if save_curve:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hdrvideo.cli import groups, options, values
+from hdrvideo.cli import groups, options, tone_flags, values
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
 from hdrvideo.stages.tone.operators import MERGE_OPERATOR
 
@@ -25,7 +25,7 @@ def play(
     motion: options.Motion = "reject",
     rate: options.Rate = None,
     backend: options.Backend = "auto",
-    tone: groups.Tone,
+    tone: tone_flags.Tone,
 ) -> None:
     """Show bracketed footage, HDR video or radiance files. Press ? in the window for the keys.
 

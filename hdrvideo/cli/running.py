@@ -84,7 +84,7 @@ def _running_flags(
     )
 
 
-Ran = Annotated[Running, _running_flags]  # a group of flags, like `groups.Tone`
+Ran = Annotated[Running, _running_flags]  # a group of flags, like `tone_flags.Tone`
 
 
 def run_job(

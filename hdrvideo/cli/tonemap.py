@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import groups, options, values
+from hdrvideo.cli import encoding_flags, options, tone_flags, values
 from hdrvideo.cli.running import Ran, only, run_job
 
 if TYPE_CHECKING:
@@ -30,8 +30,8 @@ def tonemap(
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
-    tone: groups.Tone,
-    encoding: groups.Encoded,
+    tone: tone_flags.Tone,
+    encoding: encoding_flags.Encoded,
     running: Ran,
 ) -> None:
     """Map HDR pictures or video to an ordinary screen, or to another HDR format.

@@ -1,5 +1,7 @@
 """Whole encodings: between a file's RGB signal and linear Rec.709 light with SDR white at 1.0."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hdrvideo.colour import transfer
@@ -7,13 +9,40 @@ from hdrvideo.colour.primaries import REC709, REC2020, Primaries, brightest, con
 from hdrvideo.compute.maths import Number, clip, maximum, where
 
 HDR_TRANSFERS = ("pq", "hlg")
-# The pixels that are made for a screen or a file: linear Rec.709, sRGB, or full-range BT.2020 R'G'B'.
-FORMS = {"radiance": np.float32, "sdr8": np.uint8, "sdr16": np.uint16, "pq": np.uint16, "hlg": np.uint16}
 
 # BT.2100's reference HLG display, on which 75% is SDR white.
 HLG_PEAK_NITS = 1000.0
 _HLG_GAMMA = 1.2
 _TINY = 1e-12
+
+
+class ColourSpace(NamedTuple):
+    """What RGB values stand for. `transfer` is "pq", "hlg" or one of `transfer.SDR_DECODERS`."""
+
+    transfer: str
+    primaries: Primaries
+
+
+class PixelFormat(NamedTuple):
+    """The full-range pixels that a screen or a file takes. With `gain_map`, it takes `Frame.hdr` too."""
+
+    colour: ColourSpace
+    dtype: type[np.generic]
+    gain_map: bool = False
+
+    @property
+    def is_sdr(self) -> bool:
+        return self.colour == SRGB
+
+
+SRGB = ColourSpace("srgb", REC709)
+LINEAR = ColourSpace("linear", REC709)
+
+SDR8, SDR16 = PixelFormat(SRGB, np.uint8), PixelFormat(SRGB, np.uint16)
+PQ = PixelFormat(ColourSpace("pq", REC2020), np.uint16)
+HLG = PixelFormat(ColourSpace("hlg", REC2020), np.uint16)
+RADIANCE = PixelFormat(LINEAR, np.float32)
+HDR_FORMATS = {"pq": PQ, "hlg": HLG}
 
 
 def light_from_signal(signal: Number, encoding: str, primaries: Primaries) -> Number:

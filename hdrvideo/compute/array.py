@@ -98,3 +98,8 @@ class WriteMask(Array):
 
     def clear(self) -> None:
         self.assign(np.uint8(0))
+
+
+def move_host(array: Array, copy: np.ndarray) -> None:
+    """Point the Array at an exact copy of its pixels. What is on the GPU stays valid."""
+    array._host = copy

@@ -10,23 +10,22 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.camera import time_label
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
 from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array, Kernel
+from hdrvideo.frame import Frame, time_label
 from hdrvideo.jobs.moment import Moment
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD
 from hdrvideo.jobs.recipes.render import WRITE_BEHIND
 from hdrvideo.jobs.recipes.sheet import captioned, shrunk
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead, behind
 from hdrvideo.media.sink import open_sink
 from hdrvideo.stages.composite import Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
-from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.tone.operators import ToneMap
 
 EV = tuple(math.log2(exposure_s / EXPOSURES_S[0]) for exposure_s in EXPOSURES_S)
@@ -46,8 +45,8 @@ class Demo:
         self._radiance: Array | None = None
         self._exposures: dict[str, Array] = {}
         self._thumbnails = [np.zeros((HEIGHT // len(EV), WIDTH // 3, 3), np.uint8)] * len(EV)
-        self._footage: Iterator[Shot]
-        self._write: Callable[[Shot, np.ndarray], None]
+        self._footage: Iterator[Frame]
+        self._write: Callable[[Frame, np.ndarray], None]
 
     @property
     def finished(self) -> bool:
@@ -63,7 +62,7 @@ class Demo:
         """Steps are taken inside this block. Any that are left at its end are taken then."""
         single = names.ending(path) in names.PICTURE_ENDINGS and not names.is_pattern(path)
 
-        def write(shot: Shot, shown: np.ndarray) -> None:
+        def write(shot: Frame, shown: np.ndarray) -> None:
             sheet, time = self._sheet(shot, shown), round(shot.time_s * RATE) / RATE
             if self.finished or not single:
                 send(Frame(sheet, time, 1 / RATE))
@@ -84,14 +83,14 @@ class Demo:
         began_s = time.perf_counter()
         radiance = self._radiance = self.kernel.run(self.compositor.push(shot), self._radiance)
         self.finisher.see(radiance, shot.time_s)
-        shown = self.finisher.render(radiance, "sdr8")
+        shown = self.finisher.render(radiance, SDR8)
         pixels = shown.numpy()
         self._seconds.append(time.perf_counter() - began_s)
         self._exposures[_CAPTIONS[shot.slot]] = shot.codes
         self._write(shot, pixels)
         return Moment(shown, radiance, dict(self._exposures))
 
-    def _sheet(self, shot: Shot, shown: np.ndarray) -> np.ndarray:
+    def _sheet(self, shot: Frame, shown: np.ndarray) -> np.ndarray:
         self._thumbnails[shot.slot] = captioned(
             shrunk(shot.pixels, WIDTH // 3), f"Camera, {_CAPTIONS[shot.slot]}"
         )
@@ -108,8 +107,8 @@ def write_raw(path: Path, count: int, overwrite: bool, advance: Callable[[], obj
             advance()
 
 
-def _footage(count: int) -> Iterator[Shot]:
+def _footage(count: int) -> Iterator[Frame]:
     scene, sensor = Scene(WIDTH, HEIGHT), Sensor()
     for index in range(count):
         slot, time_s = index % len(EV), float(index / RATE)
-        yield Shot(sensor.shoot(scene.radiance(time_s), EXPOSURES_S[slot]), slot, time_s)
+        yield Frame(sensor.shoot(scene.radiance(time_s), EXPOSURES_S[slot]), index / RATE, slot=slot)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.calibration.cube import write_cube
+from hdrvideo.colour.signals import SDR16
 from hdrvideo.compute import Array
 from hdrvideo.stages.finish import Finisher
 
@@ -22,6 +23,6 @@ def write_tone_curve(seen: Finisher, path: Path) -> None:
         seen.settings = replace(seen.settings, operator="global")
     top = min(1.0, _BRIGHTEST_SCALED / seen.gain)
     ramp = np.linspace(0, top, _SIDE**2).reshape(_SIDE, _SIDE, 1).repeat(3, axis=2)
-    codes = seen.render(Array(ramp), "sdr16").numpy()
+    codes = seen.render(Array(ramp), SDR16).numpy()
     title = f"{seen.settings.operator} tone curve: radiance to sRGB"
     write_cube(codes[..., 1].ravel() / 65535, path, title=title, domain=(0, top))

@@ -1,7 +1,5 @@
-"""A frame, how large one may be, and how one is turned upright."""
+"""How large a frame may be, and how one is turned upright."""
 
-from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,19 +10,6 @@ from hdrvideo.errors import HdrVideoError
 MAX_SIDE = 65_535
 MAX_PIXELS = 178_000_000  # as float32 RGB, just under the 2 GB that a compute.Array holds
 SIZE_LIMIT = f"{MAX_SIDE} pixels a side and {MAX_PIXELS // 10**6} megapixels"
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """`pixels` are height x width x RGB, C-contiguous and upright.
-
-    They are uint8 or uint16 full-scale codes, or float32 linear Rec.709 radiance, finite and not negative.
-    `time` and `duration` are in seconds; a source's first frame is at 0.
-    """
-
-    pixels: np.ndarray
-    time: Fraction
-    duration: Fraction | None = None
 
 
 class Orientation(NamedTuple):

@@ -7,11 +7,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Self
 
-from hdrvideo.colour.signals import FORMS
+from hdrvideo.colour.signals import PixelFormat
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.source import Seconds, Source, exact
 
 log = logging.getLogger(__name__)
@@ -20,12 +20,12 @@ log = logging.getLogger(__name__)
 class Sink(ABC):
     """A context manager. Leaving it completes the output; leaving by an exception leaves no trace.
 
-    `wants` is the one of `FORMS` that `write` takes.
+    `format` is what `write` takes.
     A `live` sink writes under the final name from the first frame, and keeps what it has after an error.
     """
 
-    def __init__(self, path: Path, wants: str, *, live: bool) -> None:
-        self.path, self.wants, self.live = path, wants, live
+    def __init__(self, path: Path, format: PixelFormat, *, live: bool) -> None:
+        self.path, self.format, self.live = path, format, live
         self.count = 0
         self._shape: tuple[int, ...] = ()
         self._cleanup = ExitStack()
@@ -34,9 +34,9 @@ class Sink(ABC):
         """The frame's pixels are not needed once this returns."""
         pixels = frame.pixels
         self._shape = self._shape or (*pixels.shape[:2], 3)
-        if pixels.dtype != FORMS[self.wants] or pixels.shape != self._shape:
+        if pixels.dtype != self.format.dtype or pixels.shape != self._shape:
             raise ValueError(
-                f"{self.path} takes {self.wants} {self._shape}, not {pixels.dtype} {pixels.shape}"
+                f"{self.path} takes {self.format} {self._shape}, not {pixels.dtype} {pixels.shape}"
             )
         self._write(frame)
         self.count += 1

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from hdrvideo.colour.primaries import REC709, Primaries
-from hdrvideo.colour.signals import HDR_TRANSFERS
+from hdrvideo.colour.signals import HDR_TRANSFERS, ColourSpace
 from hdrvideo.errors import HdrVideoError, check_range
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.stills.pictures import picture_size, read_picture
 from hdrvideo.media.stills.radiance import radiance_size, read_radiance
 
@@ -41,6 +41,10 @@ class Source(ABC):
     pixel_aspect: Fraction = Fraction(1)  # a pixel's width over its height
     time_base: Fraction  # frames' times are multiples of this many seconds
     origin: Fraction = Fraction(0)  # the first frame's time on the file's own clock, which its sound shares
+
+    @property
+    def colour(self) -> ColourSpace:
+        return ColourSpace(self.transfer, self.primaries)
 
     @property
     def is_hdr(self) -> bool:
@@ -97,7 +101,7 @@ class _Stills(Source):
             if (time := index / self.rate) >= end:
                 return
             if (pixels := self._read(self.files[index], time)) is not None:
-                yield Frame(pixels, time, 1 / self.rate)
+                yield Frame(pixels, time, 1 / self.rate, colour=self.colour)
 
     def _read(self, file: Path, time: Fraction) -> np.ndarray | None:
         try:

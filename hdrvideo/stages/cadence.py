@@ -3,13 +3,14 @@
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
+from hdrvideo.frame import Frame, thumbnail
 from hdrvideo.stages import edits
-from hdrvideo.stages.shot import Shot, thumbnail
 
 _QUANTILES = (np.arange(16) + 0.5) / 16
 _DISTINCT = 0.06  # in level, which is near log2 of the mean code: about an eighth of a stop
@@ -65,7 +66,7 @@ class _Undecided:
 
 def labelled(
     frames: Iterable[tuple[np.ndarray, float]], profile: Profile, ev: Sequence[float]
-) -> Iterator[Shot]:
+) -> Iterator[Frame]:
     """Each of (pixels, seconds) with its slot and scene, `label_delay` frames after it arrives."""
     return edits.with_edits(_with_slots(frames, profile, ev), profile, ev)
 
@@ -76,7 +77,7 @@ def label_delay(exposures: int) -> int:
 
 def _with_slots(
     frames: Iterable[tuple[np.ndarray, float]], profile: Profile, ev: Sequence[float]
-) -> Iterator[Shot]:
+) -> Iterator[Frame]:
     """Only the step in brightness from one frame to the next is evidence, so fades and cuts do not mislead.
     The Viterbi algorithm finds the sequence of slots that best explains all the steps.
     """
@@ -86,12 +87,12 @@ def _with_slots(
     waiting: deque[_Undecided] = deque()
     costs, before = np.zeros(count), None
 
-    def oldest() -> Shot:
+    def oldest() -> Frame:
         slot = int(costs.argmin())
         first = waiting.popleft()
         for frame in reversed(waiting):
             slot = int(frame.came_from[slot])
-        return Shot(first.pixels, slot, first.time_s)
+        return Frame(first.pixels, Fraction(first.time_s), slot=slot)
 
     for pixels, time_s in frames:
         flat = np.sort(thumbnail(pixels).reshape(-1, 3), axis=0)

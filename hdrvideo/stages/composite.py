@@ -8,8 +8,8 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import check_choice
+from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import Merger, blended, reexposure, scaled, through_curve
-from hdrvideo.stages.shot import Shot
 
 if TYPE_CHECKING:
     from hdrvideo.stages.motion.aligner import Aligner
@@ -49,13 +49,13 @@ class Compositor:
             Merger(self._kernel, self.tables),
             Merger(self._kernel, self.tables),
         )
-        self._past: list[deque[Shot]] = [deque(maxlen=2) for _ in self.tables.ev]
+        self._past: list[deque[Frame]] = [deque(maxlen=2) for _ in self.tables.ev]
         self._in_merger: dict[int, Picture] = {}
         self._buffers: dict[int, Array] = {}
         self._aligner: Aligner | None = None
         self._layout: tuple[object, ...] = ()
 
-    def push(self, current: Shot, later: Sequence[Shot] = ()) -> Deferred:
+    def push(self, current: Frame, later: Sequence[Frame] = ()) -> Deferred:
         """The radiance at the moment of `current`. `later` are frames still to come, if any are known."""
         self._expect(current)
         neighbours = {
@@ -67,14 +67,14 @@ class Compositor:
         radiance = self._merged(current, neighbours)
         return radiance if current.gain == 1 else scaled(radiance, current.gain)
 
-    def together(self, reference: Shot, others: Iterable[Shot]) -> Deferred:
+    def together(self, reference: Frame, others: Iterable[Frame]) -> Deferred:
         """The radiance from a whole bracket taken at once, as `reference` sees it."""
         self._expect(reference)
         return self._merged(reference, {shot.slot: [shot] for shot in others})
 
-    def stream(self, shots: Iterable[Shot]) -> Iterator[tuple[Shot, Deferred]]:
+    def stream(self, shots: Iterable[Frame]) -> Iterator[tuple[Frame, Deferred]]:
         """`push` for footage that can be read ahead: two cycles, in case frames have been dropped."""
-        waiting: deque[Shot] = deque()
+        waiting: deque[Frame] = deque()
         for shot in shots:
             waiting.append(shot)
             if len(waiting) > 2 * len(self._past):
@@ -84,12 +84,12 @@ class Compositor:
             current = waiting.popleft()
             yield current, self.push(current, waiting)
 
-    def _expect(self, shot: Shot) -> None:
+    def _expect(self, shot: Frame) -> None:
         if (layout := (shot.pixels.shape, shot.pixels.dtype)) != self._layout:
             self.reset()
             self._layout = layout
 
-    def _merged(self, current: Shot, neighbours: dict[int, list[Shot]]) -> Deferred:
+    def _merged(self, current: Frame, neighbours: dict[int, list[Frame]]) -> Deferred:
         trusted = None if self.motion == "off" or self._seen_ev else current.slot
         if self.motion != "flow":
             nearest = {slot: shots[0].codes for slot, shots in neighbours.items()}
@@ -111,7 +111,7 @@ class Compositor:
             return merged
         return blended(self._plain_merger.radiance(), merged, aligned.unrest)
 
-    def _fill(self, known: Mapping[int, Picture], current: Shot) -> None:
+    def _fill(self, known: Mapping[int, Picture], current: Frame) -> None:
         """Give the mergers what is new. An exposure not seen yet is what the nearest one implies."""
         ev = self.tables.ev
         for slot in sorted(range(len(ev)), key=lambda slot: slot not in known):
@@ -131,7 +131,7 @@ class Compositor:
             self._plain_merger.put(slot, codes, eight_bit=current.eight_bit)
 
 
-def _nearest(current: Shot, earlier: Sequence[Shot], later: Sequence[Shot]) -> list[Shot]:
+def _nearest(current: Frame, earlier: Sequence[Frame], later: Sequence[Frame]) -> list[Frame]:
     """Up to two frames of a slot in the same scene: one from each side if possible."""
     before, after = (
         [shot for shot in side if shot.scene == current.scene] for side in (reversed(earlier), later)

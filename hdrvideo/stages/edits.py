@@ -8,7 +8,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.stages.shot import Shot, thumbnail
+from hdrvideo.frame import Frame, thumbnail
 
 _CUT_CHANGE = 0.5  # between two frames, as a share of their contrast
 _CUT_ABOVE_USUAL = 2.5  # a fast pan changes as much, but in every frame
@@ -26,13 +26,13 @@ def reach(exposures: int) -> int:
 
 @dataclass(frozen=True)
 class _Seen:
-    shot: Shot
+    shot: Frame
     step: tuple[int, int]  # the slots of the frame before and of this one
     change: float
     fade: float | None  # known only for the longest exposure
 
 
-def with_edits(shots: Iterable[Shot], profile: Profile, ev: Sequence[float]) -> Iterator[Shot]:
+def with_edits(shots: Iterable[Frame], profile: Profile, ev: Sequence[float]) -> Iterator[Frame]:
     """The shots with their `scene`, and with fades undone.
 
     A fade lowers the code at which a frame is clipped, so the tables would take a burnt-out sky for a
@@ -48,7 +48,7 @@ def with_edits(shots: Iterable[Shot], profile: Profile, ev: Sequence[float]) -> 
             yield _unfaded(replace(middle.shot, scene=scene), around, profile)
 
 
-def _measured(shots: Iterable[Shot], profile: Profile, ev: Sequence[float]) -> Iterator[_Seen]:
+def _measured(shots: Iterable[Frame], profile: Profile, ev: Sequence[float]) -> Iterator[_Seen]:
     before = None
     for shot in shots:
         codes = thumbnail(shot.pixels)
@@ -87,7 +87,7 @@ def _fade(codes: np.ndarray, implied: np.ndarray, profile: Profile) -> float:
     return max(fade, _FADES[0]) if high - low < _PLATEAU_CODES and fade < _FADES[1] else 1.0
 
 
-def _unfaded(shot: Shot, around: Sequence[_Seen], profile: Profile) -> Shot:
+def _unfaded(shot: Frame, around: Sequence[_Seen], profile: Profile) -> Frame:
     known = [(seen.shot.time_s, seen.fade) for seen in around if seen.fade is not None]
     if not known or (fade := float(np.interp(shot.time_s, *np.transpose(known)))) == 1:
         return shot

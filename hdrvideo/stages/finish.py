@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hdrvideo.colour.primaries import brightest, luminance
-from hdrvideo.colour.signals import FORMS, HDR_TRANSFERS, HLG_PEAK_NITS, hdr_signal
+from hdrvideo.colour.signals import HLG, HLG_PEAK_NITS, RADIANCE, SDR8, PixelFormat, hdr_signal
 from hdrvideo.colour.transfer import srgb_from_linear
 from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, position
 from hdrvideo.compute.maths import rough_reciprocal
@@ -50,14 +50,14 @@ class Finisher:
         """What radiance is multiplied by before the operator's curve."""
         return gain_for(self.levels, self.settings)
 
-    def finish(self, radiance: Picture, form: str, time_s: float | None) -> np.ndarray:
+    def finish(self, radiance: Picture, form: PixelFormat, time_s: float | None) -> np.ndarray:
         """`see` if the form needs it, `render`, and hand over pixels that are the caller's to keep."""
         if self.meters(form):
             self.see(radiance, time_s)
         return self.render(radiance, form).numpy()
 
-    def meters(self, form: str) -> bool:
-        return form != "radiance" and not (self.absolute and form in HDR_TRANSFERS)
+    def meters(self, form: PixelFormat) -> bool:
+        return form != RADIANCE and (form.is_sdr or not self.absolute)
 
     def see(self, radiance: Picture, time_s: float | None) -> None:
         """With no time, the picture is a still."""
@@ -69,21 +69,21 @@ class Finisher:
         too_dark = 2**levels.average < self.darkest
         self.levels = levels._replace(average=math.log2(self.darkest)) if too_dark else levels
 
-    def render(self, radiance: Picture, form: str, out: Array | None = None) -> Array:
+    def render(self, radiance: Picture, form: PixelFormat, out: Array | None = None) -> Array:
         if radiance.size != self._scratch_size:
             self._scratch, self._scratch_size = {}, radiance.size
         settings = self.settings
-        if form == "radiance":
+        if form == RADIANCE:
             picture = radiance
-        elif form in HDR_TRANSFERS:
-            peak_nits = min(self.peak_nits, HLG_PEAK_NITS) if form == "hlg" else self.peak_nits
+        elif not form.is_sdr:
+            peak_nits = min(self.peak_nits, HLG_PEAK_NITS) if form == HLG else self.peak_nits
             gain, knee = (2**settings.exposure, 1.0) if self.absolute else (self.gain, _KNEE)
-            picture = _hdr(radiance, form, gain, peak_nits, knee)
+            picture = _hdr(radiance, form.colour.transfer, gain, peak_nits, knee)
         else:
             scene = Metered(self._kernel, radiance, self.levels, settings, self.is_still, self._scratch)
             exponent = None if settings.gamma == 1 else 1 / settings.gamma
-            picture = _sdr(OPERATORS[settings.operator](scene), exponent, form == "sdr8", settings.dither)
-        return self._kernel.run(picture, out, dtype=FORMS[form])
+            picture = _sdr(OPERATORS[settings.operator](scene), exponent, form == SDR8, settings.dither)
+        return self._kernel.run(picture, out, dtype=form.dtype)
 
 
 def darkest_average(ev: Sequence[float]) -> float:

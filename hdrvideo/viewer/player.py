@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.moment import Moment
@@ -89,7 +90,7 @@ class Player(Show):
         fitting = self._radiance if self._radiance and self._radiance.size == cel.picture.size else None
         radiance = self._radiance = self.kernel.run(cel.picture, fitting)
         self._reel.meter(self.finisher, radiance, None if self._source.is_still else float(cel.time))
-        return Moment(self.finisher.render(radiance, "sdr8"), radiance, cel.exposures, cel.expanded)
+        return Moment(self.finisher.render(radiance, SDR8), radiance, cel.exposures, cel.expanded)
 
     def _found(self, wanted: Fraction) -> Cel:
         """The first frame from a time on, or else the last. Reading starts earlier, to give it context."""

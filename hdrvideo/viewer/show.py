@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from hdrvideo.capture.camera import time_label
 from hdrvideo.compute import Kernel
+from hdrvideo.frame import time_label
 from hdrvideo.jobs.moment import Moment
 from hdrvideo.stages.composite import MOTIONS
 from hdrvideo.stages.finish import Finisher

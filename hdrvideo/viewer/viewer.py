@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.moment import Moment
@@ -85,7 +86,7 @@ class Viewer(ExitStack):
         except HdrVideoError as error:
             log.warning("%s", error)
         if self._moment.radiance and finisher.settings != tone:
-            self._moment = replace(self._moment, shown=finisher.render(self._moment.radiance, "sdr8"))
+            self._moment = replace(self._moment, shown=finisher.render(self._moment.radiance, SDR8))
         self._pictures = []
 
     def _draw(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hdrvideo.colour.primaries import luminance
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.colour.transfer import SDR_WHITE_NITS, srgb_from_linear
 from hdrvideo.compute import Array, Kernel, Pixel, Queue, Value, minimum
 from hdrvideo.jobs.moment import Moment
@@ -56,7 +57,7 @@ class Views:
             clipped = self._kernel.run(
                 _clipped(radiance, 2**self._finisher.settings.exposure / self._finisher.gain)
             )
-            result = Captioned(self._finisher.render(clipped, "sdr8"), "Clipped to SDR")
+            result = Captioned(self._finisher.render(clipped, SDR8), "Clipped to SDR")
         return [self._reference(moment, radiance), result] if self.view == "split" else [result]
 
     def next_exposure(self, moment: Moment) -> None:
@@ -87,7 +88,7 @@ class Views:
     def _reference(self, moment: Moment, radiance: Array) -> Captioned:
         if moment.expanded:
             original = self._kernel.run(moment.expanded.original)
-            return Captioned(self._finisher.render(original, "sdr8"), "Original")
+            return Captioned(self._finisher.render(original, SDR8), "Original")
         if moment.exposures:
             caption, codes = list(moment.exposures.items())[self._slot(moment)]
             return Captioned(codes, f"Camera, {caption}")
@@ -98,7 +99,7 @@ class Views:
     def _toned(self, radiance: Array, tone: ToneMap) -> Array:
         usual, self._finisher.settings = self._finisher.settings, tone
         try:
-            return self._finisher.render(radiance, "sdr8")
+            return self._finisher.render(radiance, SDR8)
         finally:
             self._finisher.settings = usual
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.bracket import Take
 from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.capture.control.cycling import Cycler
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Habits, SimulatedCamera
 from hdrvideo.capture.simulated.scene import Scene
+from hdrvideo.frame import Frame
 
 SRGB = Profile.srgb()
 FIXED = CaptureSettings(times=EXPOSURES_S, profile=SRGB)
@@ -34,7 +34,7 @@ def lit(stops_at):
 
 
 class Taken(NamedTuple):
-    shot: Take | None
+    shot: Frame | None
     true_s: float
 
     @property

@@ -6,10 +6,11 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from hdrvideo.capture.camera import CaptureSettings, Grab
+from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.capture.control.cycling import Cycler
 from hdrvideo.capture.simulated.camera import SimulatedCamera
 from hdrvideo.errors import SettingError
+from hdrvideo.frame import Frame
 from tests.capture.cameras import (
     AUTOMATIC,
     FIXED,
@@ -153,7 +154,7 @@ class ReadLate(SimulatedCamera):
                 self.sensor_s = self.true_exposure_s
             self.queued = list(made)[:4]
         pixels, self.true_exposure_s = self.queued.pop(0)
-        return Grab(pixels, self.frame_number / self.mode.fps)
+        return Frame(pixels, self.frame_number / self.mode.fps)
 
 
 @pytest.mark.parametrize("seed", range(3))

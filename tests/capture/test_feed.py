@@ -1,5 +1,6 @@
 import signal
 import threading
+from collections import defaultdict
 from dataclasses import replace
 from itertools import islice
 
@@ -31,7 +32,12 @@ def detailed():
 
 
 def first_complete(feed):
-    return next(shot for shot in iter(feed.get, None) if shot.complete)
+    slots = defaultdict(set)
+    for frame in iter(feed.get, None):
+        slots[frame.bracket].add(frame.slot)
+        if frame.bracket and len(slots[frame.bracket]) == len(frame.bracket.ev):
+            return frame
+    return None
 
 
 def response_error_stops(profile):

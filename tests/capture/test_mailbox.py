@@ -3,18 +3,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hdrvideo.capture.bracket import Bracket, Take
 from hdrvideo.capture.mailbox import Mailbox
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Bracket, Frame
 from tests.capture.cameras import SRGB
 
 PIXELS = np.zeros((1, 1, 3), np.uint8)
 BRACKET = Bracket(SRGB, (0, 3, 6), (0.0004, 0.0032, 0.0256))
-MOVED = Bracket(SRGB, (0, 3, 6), (0.0002, 0.0016, 0.0128))
 
 
 def shot(number, bracket=BRACKET):
-    return Take(PIXELS, number / 30, number % 3 if bracket else 0, bracket)
+    return Frame(PIXELS, number / 30, slot=number % 3 if bracket else 0, bracket=bracket)
 
 
 @given(st.lists(st.integers(1, 12), min_size=3, max_size=20) | st.integers(1, 12).map(lambda lag: [lag] * 9))
@@ -25,18 +24,10 @@ def test_a_slow_consumer_gets_fresh_frames_of_every_slot_in_order(lags):
             mailbox.put(shot(sent))
             sent += 1
         taken.append(mailbox.get(0))
-        assert sent - round(taken[-1].arrived_s * 30) <= 3
-    assert (np.diff([shot.arrived_s for shot in taken]) > 0).all()
+        assert sent - round(taken[-1].time_s * 30) <= 3
+    assert (np.diff([shot.time_s for shot in taken]) > 0).all()
     assert all(len({shot.slot for shot in taken[at : at + 5]}) == 3 for at in range(len(taken) - 4))
     assert len(taken) + len(list(iter(lambda: mailbox.get(0), None))) + mailbox.dropped == sent
-
-
-def test_a_bracket_is_complete_once_each_of_its_slots_has_been_given():
-    mailbox, complete = Mailbox(), []
-    for number in range(8):
-        mailbox.put(shot(number, BRACKET if number < 4 else MOVED))
-        complete.append(mailbox.get(0).complete)
-    assert complete == [False, False, True, True, False, False, True, True]
 
 
 def test_only_a_long_break_in_the_bracket_shows_plain_frames():

@@ -15,13 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo.bench.live import time_live
-from hdrvideo.capture.bracket import Bracket, Take
 from hdrvideo.capture.camera import CaptureSettings, Mode
 from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.cpu import engine
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.live.merge import LiveMerger
 from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
 from hdrvideo.jobs.live.session import LiveSettings, open_live
@@ -66,7 +66,7 @@ class Rig:
         bracket = Bracket(SRGB, tuple(np.log2(np.divide(times_s, times_s[0])).round(2).tolist()), times_s)
         for slot, time_s in enumerate(times_s):
             complete = not fresh or slot == len(times_s) - 1
-            shot = Take(self.sensor.shoot(room(), time_s), next(self.clock) / 30, slot, bracket, complete)
+            shot = Frame(self.sensor.shoot(room(), time_s), next(self.clock) / 30, slot=slot, bracket=bracket)
             radiance = self.merger.push(shot, bracket)
             assert complete or radiance is None
         return radiance and radiance.numpy().copy()

@@ -8,6 +8,7 @@ import pytest
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.signals import PQ, RADIANCE, SDR8, SDR16
 from hdrvideo.jobs.recipes.convert import Convert
 from hdrvideo.jobs.recipes.tonemap import Tonemap
 from hdrvideo.media.source import open_source
@@ -35,10 +36,10 @@ def assert_stretches_match(recipe, form, firsts, length=3):
         stretch, expected = list(recipe.frames(form, 1000, whole[first].time, end)), whole[first:][:length]
         assert [(f.time, f.duration) for f in stretch] == [(f.time, f.duration) for f in expected]
         difference = np.array([f.pixels for f in stretch], float) - [f.pixels for f in expected]
-        assert np.abs(difference).max() <= (0 if form == "radiance" else 1), f"from frame {first}"
+        assert np.abs(difference).max() <= (0 if form == RADIANCE else 1), f"from frame {first}"
 
 
-@pytest.mark.parametrize("form", ["radiance", "sdr8", "pq"])
+@pytest.mark.parametrize("form", [RADIANCE, SDR8, PQ])
 def test_across_cuts_and_dropped_frames(tmp_path, form):
     clip = bracketed(tmp_path / "a.mkv", 130, cuts=(45, 100), dropped=(30, 71, 73, 104))
     assert_stretches_match(convert(clip), form, [0, 1, 44, 69, 88, 97, 101, 128])
@@ -46,7 +47,7 @@ def test_across_cuts_and_dropped_frames(tmp_path, form):
 
 def test_at_the_default_adaptation_after_a_change_of_light(tmp_path):
     clip = bracketed(tmp_path / "a.mkv", 220)
-    assert_stretches_match(convert(clip, adaptation=ToneMap.adaptation), "sdr16", [185, 200, 216])
+    assert_stretches_match(convert(clip, adaptation=ToneMap.adaptation), SDR16, [185, 200, 216])
 
 
 @pytest.mark.parametrize("adaptation", [0, 0.02])
@@ -54,10 +55,10 @@ def test_with_quick_adaptation(tmp_path, adaptation):
     for number, frame in enumerate(shots(50, ev=(0,))):
         write_radiance(tmp_path / f"{number}.pfm", Profile.srgb().light(frame))
     recipe = Tonemap(source=open_source(tmp_path), tone=ToneMap(adaptation=adaptation), backend="cpu")
-    assert_stretches_match(recipe, "sdr16", [20, 41])
+    assert_stretches_match(recipe, SDR16, [20, 41])
 
 
-@pytest.mark.parametrize("form", ["radiance", "sdr16"])
+@pytest.mark.parametrize("form", [RADIANCE, SDR16])
 def test_with_a_frame_rate_that_varies_widely(tmp_path, form):
     clip = bracketed(tmp_path / "a.mkv", times=halting(120))
     assert_stretches_match(convert(clip), form, [58, 62, 87, 88, 91, 92, 95])
@@ -65,7 +66,7 @@ def test_with_a_frame_rate_that_varies_widely(tmp_path, form):
 
 def test_with_optical_flow_and_three_exposures(tmp_path):
     clip = bracketed(tmp_path / "a.mp4", 60, ev=(0, 2, 4), dropped=(41,))
-    assert_stretches_match(convert(clip, ev=(0, 2, 4), motion="flow"), "radiance", [38, 41, 45])
+    assert_stretches_match(convert(clip, ev=(0, 2, 4), motion="flow"), RADIANCE, [38, 41, 45])
 
 
 @pytest.mark.parametrize(
@@ -76,20 +77,20 @@ def test_with_a_second_camera_that_is_out_of_step(tmp_path, times):
         bracketed(tmp_path / "a.mkv", ev=(0,)),
         bracketed(tmp_path / "b.mkv", times=times, ev=(3,)),
     )
-    assert_stretches_match(convert(first, second), "radiance", [5, 18, 31, 43, 57])
+    assert_stretches_match(convert(first, second), RADIANCE, [5, 18, 31, 43, 57])
 
 
 def test_with_recordings_joined_end_to_end(tmp_path):
     parts = [make_clip(tmp_path / f"{n}.ts", shots(80)[20 * n :][:60]) for n in range(2)]
     (tmp_path / "both.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
-    assert_stretches_match(convert(tmp_path / "both.ts"), "radiance", [40, 58, 85, 110])
+    assert_stretches_match(convert(tmp_path / "both.ts"), RADIANCE, [40, 58, 85, 110])
 
 
 def test_ends_of_the_range(tmp_path):
     recipe = replace(convert(bracketed(tmp_path / "a.mp4", 20)), motion="off")
 
     def numbers(start, end):
-        return [frame.time * 25 for frame in recipe.frames("sdr8", 1000, start, end)]
+        return [frame.time * 25 for frame in recipe.frames(SDR8, 1000, start, end)]
 
     assert numbers(0, None) == numbers(None, 99) == list(range(20))
     assert numbers(0, 0) == numbers(50, None) == numbers(0.8, 1) == []

@@ -5,8 +5,9 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from hdrvideo.colour.signals import SDR8
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
 
@@ -121,7 +122,7 @@ def sound_of(path, track=0):
 
 
 def as_wanted(sink, frame):
-    pixels = frame.pixels if sink.wants == "sdr8" else frame.pixels.astype(np.uint16) * 257
+    pixels = frame.pixels if sink.format == SDR8 else frame.pixels.astype(np.uint16) * 257
     return Frame(pixels, frame.time, frame.duration)
 
 

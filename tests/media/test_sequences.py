@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.names import check_output
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source

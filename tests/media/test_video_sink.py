@@ -9,8 +9,8 @@ import pytest
 
 from hdrvideo.colour.transfer import pq_from_nits
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
 from hdrvideo.media.video.join import join_videos
@@ -251,7 +251,7 @@ KILLED_WHILE_RECORDING = """
 import os, signal, sys
 import numpy as np
 from fractions import Fraction
-from hdrvideo.media.frames import Frame
+from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.sink import open_sink
 sinks = [open_sink(name, Encoding(), rate=25, live=True) for name in sys.argv[1:]]

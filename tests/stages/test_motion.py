@@ -4,8 +4,8 @@ import pytest
 
 from hdrvideo import Profile, Tables
 from hdrvideo.compute import Kernel
+from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositor
-from hdrvideo.stages.shot import Shot
 from tests.scenes import shoot, stops_off, texture
 
 CPU, SRGB = Kernel("cpu"), Profile.srgb()
@@ -25,7 +25,7 @@ def composed(truth, ev=(0, 3), motion="flow", ahead=True, kernel=CPU, scenes=Non
         Compositor(kernel, Tables.build(SRGB, ev), motion, thorough=ahead),
     )
     shots = [
-        Shot(shoot(light, ev[i % len(ev)], rng), i % len(ev), i / 30, scenes[i] if scenes else 0)
+        Frame(shoot(light, ev[i % len(ev)], rng), i / 30, slot=i % len(ev), scene=scenes[i] if scenes else 0)
         for i, light in enumerate(truth)
     ]
     results = compositor.stream(shots) if ahead else ((shot, compositor.push(shot)) for shot in shots)
@@ -90,7 +90,7 @@ def test_half_clipped_detail_does_not_flicker():
     leaves = np.where(rng.random((256, 256, 1)) < 0.5, 0.6, 0.01) * np.ones(3)
     frames = [cv2.resize(shoot(leaves, stops), (64, 64), interpolation=cv2.INTER_AREA) for stops in (0, 3)]
     compositor = Compositor(CPU, Tables.build(SRGB, (0, 3)), "flow", thorough=True)
-    results = compositor.stream(Shot(frames[i % 2], i % 2, i / 30) for i in range(8))
+    results = compositor.stream(Frame(frames[i % 2], i / 30, slot=i % 2) for i in range(8))
     means = [CPU.run(radiance).numpy().mean() for _, radiance in results]
     assert max(means) < 1.03 * min(means)
 

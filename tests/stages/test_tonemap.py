@@ -6,6 +6,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from hdrvideo import HdrVideoError, ToneMap, tonemap
+from hdrvideo.colour.signals import SDR16
 from hdrvideo.colour.transfer import nits_from_pq
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.stages.finish import Finisher
@@ -35,7 +36,7 @@ def photographic(
 
 def watched(frames, interval_s=1 / 30, **settings):
     finisher = Finisher(Kernel("cpu"), ToneMap(dither=False, **settings))
-    return [finisher.finish(Array(f), "sdr16", i * interval_s) / 65535 for i, f in enumerate(frames)]
+    return [finisher.finish(Array(f), SDR16, i * interval_s) / 65535 for i, f in enumerate(frames)]
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,12 @@
 import logging
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from hdrvideo.capture.bracket import Ratios, Take
+from hdrvideo.capture.bracket import Ratios
 from hdrvideo.capture.camera import Camera, CaptureSettings
 from hdrvideo.capture.control.gauge import Gauge, Reading
 from hdrvideo.capture.control.labels import DISTINCT_STOPS, SAME_STOPS, Labeller, are_distinct, regroup
@@ -102,10 +103,10 @@ class _Run:
         """Ends when a slot has been missing for too long. True if the light is the cause, not the camera."""
         while self._ticks - min(self._seen) < _CYCLES_UNTIL_LOST * self._cycle_frames + QUEUE_FRAMES:
             frame = self._camera.read()
-            self._write_ahead(frame.arrived_s)
+            self._write_ahead(frame.time_s)
             slot = self._label(self._gauge.read(frame.pixels))
             if slot is not None and self._ratios.settled:
-                yield Take(frame.pixels, frame.arrived_s, slot, self._ratios.bracket)
+                yield replace(frame, slot=slot, bracket=self._ratios.bracket)
             else:
                 yield None
             if slot is not None:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from hdrvideo.capture.camera import Camera, CaptureSettings, time_label, usable_range_s
+from hdrvideo.capture.camera import Camera, CaptureSettings, usable_range_s
 from hdrvideo.capture.control.gauge import CEILING, Reading
 from hdrvideo.errors import SettingError
+from hdrvideo.frame import time_label
 
 _HIGHLIGHT, _SHADOW = 0.995, 0.1  # quantiles of the picture
 _NOISY, _CLEAN = -5.5, -4.0  # stops from clipping; the gap keeps the bracket from hunting

@@ -8,15 +8,15 @@ from typing import TypeVar
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.bracket import Take
 from hdrvideo.capture.camera import Camera, usable_range_s
 from hdrvideo.capture.control.gauge import Gauge, Reading
 from hdrvideo.capture.control.labels import DISTINCT_STOPS
 from hdrvideo.capture.control.planner import ladder_s
+from hdrvideo.frame import Frame
 
 Result = TypeVar("Result")
 # Work that takes frames while it lasts, and for each gives a shot, or None if it is not fit to show.
-Shooting = Generator[Take | None, None, Result]
+Shooting = Generator[Frame | None, None, Result]
 
 _LONGEST_DELAY = 12  # frames: the camera's own, and the driver's queue
 QUEUE_FRAMES = 4  # frames by which the delay grows when the reader falls behind
@@ -83,9 +83,8 @@ class Probe:
                     break
         return self._last
 
-    def plain(self) -> Take:
-        frame = self.camera.read()
-        return Take(frame.pixels, frame.arrived_s)
+    def plain(self) -> Frame:
+        return self.camera.read()
 
     def _look(self) -> Shooting[tuple[np.ndarray, Reading]]:
         shot = self.plain()

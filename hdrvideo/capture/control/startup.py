@@ -43,7 +43,7 @@ def rest(probe: Probe, failures: int, problem: str) -> Shooting[None]:
     probe.camera.exposure.restore()
     rest_s = min(_FIRST_REST_S * 2 ** min(failures, 10), _LONGEST_REST_S)
     for _ in range(round(rest_s * probe.camera.mode.fps)):
-        yield replace(probe.plain(), given_up=True)
+        yield replace(probe.plain(), bracketing_failed=True)
 
 
 def gain_control(probe: Probe) -> Shooting[None]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from hdrvideo.capture.bracket import Bracket, Ratios, Take
+from hdrvideo.capture.bracket import Ratios
 from hdrvideo.capture.camera import Camera, CaptureSettings
 from hdrvideo.capture.control.gauge import Gauge, Reading
 from hdrvideo.capture.control.labels import are_distinct
@@ -14,6 +14,7 @@ from hdrvideo.capture.control.planner import Planner, checked_times_s
 from hdrvideo.capture.control.probe import Probe, Shooting
 from hdrvideo.capture.control.startup import gain_control, prepare
 from hdrvideo.errors import SettingError
+from hdrvideo.frame import Bracket
 
 log = logging.getLogger(__name__)
 
@@ -54,21 +55,21 @@ class Team:
                 with self._guard:
                     bracket = self._report(slot, reading, ratios) if ratios.times_s is times_s else None
                 if bracket:
-                    yield Take(frame.pixels, frame.arrived_s, slot, bracket)
+                    yield replace(frame, slot=slot, bracket=bracket)
                 else:
-                    yield Take(frame.pixels, frame.arrived_s, given_up=self._warned and not self._distinct)
+                    yield replace(frame, bracketing_failed=self._warned and not self._distinct)
 
     def _start(self, slot: int, probe: Probe) -> Shooting[tuple[Gauge, Ratios]]:
         with closing(gain_control(probe)) as attempts:
             for shot in attempts:
-                self._refused |= bool(shot and shot.given_up)
+                self._refused |= bool(shot and shot.bracketing_failed)
                 yield shot
         self._obeying.add(slot)
         if slot == 0:
             if len(self._obeying) < len(self._cameras):
                 probe.camera.exposure.restore()  # its picture is the one shown, perhaps for good
                 while len(self._obeying) < len(self._cameras):
-                    yield replace(probe.plain(), given_up=self._refused)
+                    yield replace(probe.plain(), bracketing_failed=self._refused)
                 yield from gain_control(probe)
             profile = yield from prepare(probe, self._settings, self._planner)
             times_s = self._planner.times_s if self._planner else self._settings.times or ()

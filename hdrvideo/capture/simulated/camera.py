@@ -5,13 +5,15 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
-from hdrvideo.capture.camera import CaptureSettings, Device, Grab, Mode
+from hdrvideo.capture.camera import CaptureSettings, Device, Mode
 from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.colour.transfer import srgb_from_linear
 from hdrvideo.compute.jit import kernel
+from hdrvideo.frame import Frame
 
 EXPOSURES_S = (0.0004, 0.0032, 0.0256)  # 0, 3 and 6 EV: the scene's clouds, its view and its room
 CLIP_NIT_SECONDS = 0.95
@@ -114,7 +116,7 @@ class SimulatedCamera:
             self.locked = False
             self._apply(_AUTOMATIC_S)
 
-    def read(self) -> Grab:
+    def read(self) -> Frame:
         self.frame_number += 1
         if self._paced:
             missed = max(int((time.monotonic() - self._started_s) * self.mode.fps) - self.frame_number, 0)
@@ -125,9 +127,9 @@ class SimulatedCamera:
         scene_s = self.frame_number / self.mode.fps
         pixels = self._sensor.shoot(self._radiance(scene_s), self.true_exposure_s)
         if not self._paced:
-            return Grab(pixels, scene_s)
+            return Frame(pixels, Fraction(scene_s))
         time.sleep(max(self._started_s + scene_s - time.monotonic(), 0))
-        return Grab(pixels, time.monotonic())
+        return Frame(pixels, Fraction(time.monotonic()))
 
     def close(self) -> None:
         self.restore()

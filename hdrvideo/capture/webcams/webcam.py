@@ -3,11 +3,13 @@
 import math
 import time
 from contextlib import ExitStack
+from fractions import Fraction
 
 import cv2
 
-from hdrvideo.capture.camera import CaptureSettings, Device, ExposureControl, Grab, Mode
+from hdrvideo.capture.camera import CaptureSettings, Device, ExposureControl, Mode
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 
 _FOURCC = {"yuyv": ("YUYV", "YUY2"), "mjpeg": ("MJPG",)}  # uncompressed first, so that it wins a tie
 _FAILURES_ALLOWED, _SILENCE_ALLOWED_S = 10, 5.0
@@ -45,7 +47,7 @@ class Webcam:
         self._resources.callback(exposure.restore)
         self._has_sent = False
 
-    def read(self) -> Grab:
+    def read(self) -> Frame:
         give_up_s = time.monotonic() + _SILENCE_ALLOWED_S
         for _ in range(_FAILURES_ALLOWED):
             if frame := self._try_read():
@@ -60,14 +62,14 @@ class Webcam:
             "or try a smaller size or another USB port."
         )
 
-    def _try_read(self) -> Grab | None:
+    def _try_read(self) -> Frame | None:
         """None also for a damaged frame, which USB cameras send now and then."""
         try:
             if not self._capture.grab():
                 return None
-            arrived_s = time.monotonic()
+            arrived = Fraction(time.monotonic())  # before decoding
             decoded, bgr = self._capture.retrieve()
-            return Grab(cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB), arrived_s) if decoded else None
+            return Frame(cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB), arrived) if decoded else None
         except cv2.error:
             return None
 

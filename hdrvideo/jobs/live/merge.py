@@ -6,15 +6,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.bracket import Bracket, Take
-from hdrvideo.capture.camera import time_label
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.threads import serial
 from hdrvideo.errors import check_choice
+from hdrvideo.frame import Bracket, Frame, time_label
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.merge import scaled
-from hdrvideo.stages.shot import Shot
 
 _STOPGAP_SIZE = 128  # of tables that are solved in a few frames, to serve until the full ones are
 
@@ -44,15 +42,15 @@ class LiveMerger:
         self._worker = ThreadPoolExecutor(1, "hdrvideo-tables")
         self._coming: Future[Compositor] | None = None
         self._compositor: Compositor | None = None
-        self._latest: dict[int, Shot] = {}  # by slot, the newest last
+        self._latest: dict[int, Frame] = {}  # by slot, the newest last
         self._unit_s = 0.0
         self._radiance: Array | None = None
 
-    def push(self, shot: Take, bracket: Bracket) -> Array | None:
+    def push(self, shot: Frame, bracket: Bracket) -> Array | None:
         """The radiance, in a buffer that is reused. None until this bracket is complete and has tables."""
         self._latest.pop(shot.slot, None)
-        self._latest[shot.slot] = current = Shot(shot.pixels, shot.slot, shot.arrived_s)
-        if not shot.complete:
+        self._latest[shot.slot] = current = shot
+        if sum(seen.bracket == bracket for seen in self._latest.values()) < len(bracket.ev):
             if self._compositor and _suits(self._compositor, bracket):
                 self._compositor.push(current)
             return None
@@ -94,13 +92,13 @@ class LiveMerger:
             setup = _Setup(bracket.profile, bracket.ev, self.motion, size)
             self._coming = self._worker.submit(self._prepare, setup, list(self._latest.values()))
 
-    def _prepare(self, setup: _Setup, shots: list[Shot]) -> Compositor:
+    def _prepare(self, setup: _Setup, shots: list[Frame]) -> Compositor:
         """Two cycles compile the kernels of a run in full swing, and bake each slot's tables."""
         with serial():
             tables = Tables.build(setup.profile, setup.ev, size=setup.size)
             compositor = Compositor(self._kernel, tables, setup.motion)
             radiance = Array.zeros(shots[0].codes.size, 3)
-            earlier = [replace(shot, time_s=shot.time_s - 1) for shot in shots]
+            earlier = [replace(shot, time=shot.time - 1) for shot in shots]
             for index, shot in enumerate(earlier + shots):
                 self._scaled(compositor.push(shot, earlier[index + 1 :]), radiance)
             self._rehearse(radiance)

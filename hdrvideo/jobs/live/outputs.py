@@ -12,9 +12,9 @@ import numpy as np
 
 from hdrvideo.capture.camera import Mode
 from hdrvideo.errors import SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import behind
 from hdrvideo.media.sink import open_sink
 
@@ -33,7 +33,7 @@ class Recorder:
         self.path, self.count, self.left_out = path, 0, 0
         self._interval = 1 / Fraction(fps).limit_denominator(1001)
         self._sink = open_sink(path, encoding, rate=1 / self._interval, overwrite=overwrite, live=True)
-        self.wants = self._sink.wants
+        self.format = self._sink.format
         self._is_single = names.ending(path) in names.STILL_ENDINGS and not names.is_pattern(path)
         self._room = threading.Semaphore(_BACKLOG_FRAMES)
         self._open = ExitStack()

@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hdrvideo.capture.bracket import Bracket, Take
 from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.capture.feed import CameraChoice, Feed, open_feed
+from hdrvideo.colour.signals import SDR8, SDR16
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError, check_range
+from hdrvideo.frame import Bracket, Frame
 from hdrvideo.interrupts import deferred_signals
 from hdrvideo.jobs.live.merge import LiveMerger
 from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
@@ -92,7 +93,7 @@ class Live:
         self._taken += 1
         moment = self._merged(shot, shot.bracket) if shot.bracket else Moment(Array(shot.pixels))
         if moment:
-            self.delay_s, self.given_up = time.monotonic() - shot.arrived_s, shot.given_up
+            self.delay_s, self.given_up = time.monotonic() - shot.time_s, shot.bracketing_failed
             self.bracket = shot.bracket if moment.radiance else None
             self._deliver(moment, shot)
         return moment
@@ -112,29 +113,29 @@ class Live:
         for closed in self._closing:
             closed.result()
 
-    def _merged(self, shot: Take, bracket: Bracket) -> Moment | None:
+    def _merged(self, shot: Frame, bracket: Bracket) -> Moment | None:
         if (radiance := self.merger.push(shot, bracket)) is None:
-            stands_in = shot.slot == len(bracket.ev) // 2 and shot.arrived_s - self._merged_s > _STILL_S
+            stands_in = shot.slot == len(bracket.ev) // 2 and shot.time_s - self._merged_s > _STILL_S
             return Moment(Array(shot.pixels)) if stands_in else None
-        self._merged_s = shot.arrived_s
+        self._merged_s = shot.time_s
         self.finisher.darkest = darkest_average(bracket.ev) * self.merger.gain
-        self.finisher.see(radiance, shot.arrived_s)
-        return Moment(self.finisher.render(radiance, "sdr8"), radiance, self.merger.exposures(bracket))
+        self.finisher.see(radiance, shot.time_s)
+        return Moment(self.finisher.render(radiance, SDR8), radiance, self.merger.exposures(bracket))
 
-    def _deliver(self, moment: Moment, shot: Take) -> None:
+    def _deliver(self, moment: Moment, shot: Frame) -> None:
         if self._send:
             self._send(moment.shown.numpy())
-        if self.frames_out or moment.radiance or shot.given_up:
+        if self.frames_out or moment.radiance or shot.bracketing_failed:
             self.frames_out += 1
             self.counted += self._record(self.recorder, moment, shot) if self.recorder else 1
 
-    def _record(self, recorder: Recorder, moment: Moment, shot: Take) -> bool:
+    def _record(self, recorder: Recorder, moment: Moment, shot: Frame) -> bool:
         """A plain picture has no place on the scale of radiance, so only SDR takes it."""
-        if recorder.wants == "sdr8":
+        if recorder.format == SDR8:
             pixels = moment.shown.numpy()
         elif moment.radiance:
-            pixels = self.finisher.render(moment.radiance, recorder.wants).numpy()
-        elif recorder.wants == "sdr16":
+            pixels = self.finisher.render(moment.radiance, recorder.format).numpy()
+        elif recorder.format == SDR16:
             pixels = shot.pixels * np.uint16(257)
         elif self._merged_s == -np.inf:
             raise HdrVideoError(
@@ -143,11 +144,11 @@ class Live:
             )
         else:
             return False
-        return recorder.offer(pixels, shot.arrived_s)
+        return recorder.offer(pixels, shot.time_s)
 
     def _rehearse(self, radiance: Array) -> None:
         finisher, recorder = Finisher(self.kernel, self.finisher.settings), self.recorder
-        for form in {"sdr8", recorder.wants if recorder else "sdr8"}:
+        for form in {SDR8, recorder.format if recorder else SDR8}:
             finisher.finish(radiance, form, 0.0)
         warm_up(self.settings.encoding)  # a key may start a recording at any time
 

@@ -9,12 +9,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.long.job import Job
 from hdrvideo.jobs.long.workspace import MAX_SEGMENTS, Workspace
 from hdrvideo.jobs.recipes.recipe import Recipe
 from hdrvideo.jobs.recipes.render import fill
 from hdrvideo.media import names
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import Sink, open_sink
 from hdrvideo.media.source import Source
 from hdrvideo.media.stills.sink import join_sequences
@@ -55,9 +55,9 @@ class Segments:
 
     def render(self, numbers: Sequence[int], advance: Advance) -> None:
         """Consecutive segments. They share one stream of frames, so only the first needs a lead-in."""
-        form = self._sink(self.work.drafts).wants
+        pixel_format = self._sink(self.work.drafts).format
         start, end = self.bounds(numbers[0])[0], self.bounds(numbers[-1])[1]
-        with closing(self.recipe.frames(form, self.job.encoding.peak_nits, start, end)) as frames:
+        with closing(self.recipe.frames(pixel_format, self.job.encoding.peak_nits, start, end)) as frames:
             queue = _Upcoming(frames)
             for number in numbers:
                 end = self.bounds(number)[1]

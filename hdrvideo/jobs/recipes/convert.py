@@ -14,18 +14,17 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.compute.kernel import BACKENDS
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
 from hdrvideo.jobs.survey import Stretch, sized_like, survey
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import label_delay, labelled
 from hdrvideo.stages.composite import MOTIONS, Compositor
 from hdrvideo.stages.finish import Finisher, darkest_average
-from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.tone.operators import ToneMap
 
-_Merges = Generator[tuple[Frame, Shot, Deferred], None, None]
+_Merges = Generator[tuple[Frame, Frame, Deferred], None, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +78,7 @@ class Convert(Recipe):
         for frame in frames:
             seen = (sized_like(follower.nearest(frame.time).pixels, self.source) for follower in followers)
             shots = [
-                Shot(pixels, slot, float(frame.time)) for slot, pixels in enumerate([frame.pixels, *seen])
+                Frame(pixels, frame.time, slot=slot) for slot, pixels in enumerate([frame.pixels, *seen])
             ]
             yield frame, shots[0], compositor.together(shots[0], shots[1:])
 

@@ -9,10 +9,11 @@ from fractions import Fraction
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.colour.signals import SDR8, PixelFormat
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import time_range
 from hdrvideo.stages.expand.density import REACH
@@ -74,9 +75,9 @@ class ExpandMap(Expand):
     """The expand map and its lights, in place of the result."""
 
     def frames(
-        self, form: str, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
+        self, form: PixelFormat, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
     ) -> Generator[Frame, None, None]:
-        if form != "sdr8":
+        if form != SDR8:
             raise SettingError("map", "writes 8-bit SDR; use .png, .jpg or .mp4, with no --bits or --codec")
         first, last = time_range(start, end)
         with (

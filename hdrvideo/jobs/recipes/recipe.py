@@ -7,9 +7,10 @@ from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
 
+from hdrvideo.colour.signals import SDR8, PixelFormat
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.queue import Picture
-from hdrvideo.media.frames import Frame
+from hdrvideo.frame import Frame
 from hdrvideo.media.source import Source, exact, time_range
 from hdrvideo.stages.finish import Finisher
 from hdrvideo.stages.tone.meter import CUT_SETTLING_S
@@ -49,7 +50,7 @@ class Recipe(ABC):
     def finisher(self, kernel: Kernel, peak_nits: float) -> Finisher: ...
 
     def frames(
-        self, form: str, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
+        self, form: PixelFormat, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
     ) -> Generator[Frame, None, None]:
         """Finished frames with `start <= time < end`, in one of `signals.FORMS`."""
         with Kernel(self.backend) as kernel:
@@ -68,11 +69,11 @@ class Recipe(ABC):
                     elif finisher.meters(form):
                         finisher.see(radiance, time_s)
 
-    def _lead_in(self, start: Fraction, form: str, is_metered: bool) -> Fraction:
+    def _lead_in(self, start: Fraction, form: PixelFormat, is_metered: bool) -> Fraction:
         """Where to begin, so that by `start` nothing remembers where that was."""
         frames = 2 * self.context_frames  # twice, in case some have been dropped
         if is_metered and self.tone.adaptation:
-            settling = _SETTLING_8_BITS if form == "sdr8" else _SETTLING_16_BITS
+            settling = _SETTLING_8_BITS if form == SDR8 else _SETTLING_16_BITS
             start -= exact(settling * max(self.tone.adaptation, CUT_SETTLING_S))
             frames += 1  # the meter takes the first frame that it sees for a cut
         return min(source.time_before(start, frames) for source in (self.source, *self.others))

@@ -5,9 +5,9 @@ from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.recipes.recipe import Recipe
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.overlap import behind
 from hdrvideo.media.sink import Sink, open_sink
 
@@ -28,7 +28,7 @@ def render(
     sink = open_sink(
         path, encoding, rate=source.rate, source=source, overwrite=overwrite, start=start, end=end
     )
-    with closing(recipe.frames(sink.wants, encoding.peak_nits, start, end)) as frames:
+    with closing(recipe.frames(sink.format, encoding.peak_nits, start, end)) as frames:
         return fill(sink, frames)
 
 

@@ -9,10 +9,11 @@ from fractions import Fraction
 import cv2
 import numpy as np
 
+from hdrvideo.colour.signals import PixelFormat
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import SettingError, check_range
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.recipes.tonemap import Tonemap
-from hdrvideo.media.frames import Frame
 
 _MAX_TILES = 64
 _TILE_WIDTH = 640
@@ -31,9 +32,9 @@ class ContactSheet(Tonemap):
             check_range("sweep", stops + self.tone.exposure, -30, 30)
 
     def frames(
-        self, form: str, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
+        self, form: PixelFormat, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
     ) -> Generator[Frame, None, None]:
-        if not form.startswith("sdr"):
+        if not form.is_sdr:
             raise SettingError("sweep", "writes an ordinary picture; use .png, .jpg or .tif")
         tiles = []
         with Kernel(self.backend) as kernel, closing(self.radiance(kernel, start, end)) as moments:

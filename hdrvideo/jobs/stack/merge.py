@@ -13,12 +13,12 @@ from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
 from hdrvideo.jobs.stack.shots import Stack, read_stack
 from hdrvideo.media.stills import icc
 from hdrvideo.stages.merge import Merger
-from hdrvideo.stages.shot import Shot
 from hdrvideo.stages.stack.align import out_of_view
 from hdrvideo.stages.stack.debevec import WeightedMerger
 from hdrvideo.stages.stack.deghost import find_ghosts, mend, outwards, working_shape
@@ -97,7 +97,7 @@ def _along_flow(
     from hdrvideo.stages.motion.flow import STILL, FlowFinder
     from hdrvideo.stages.motion.warp import aligned
 
-    current, targets = Shot(neighbour, 0, 0), [Shot(pixels, 1, 0)]
+    current, targets = Frame(neighbour), [Frame(pixels, slot=1)]
     motions = FlowFinder(profile, (0, stops), current.codes.size, STILL).motions(current, targets, targets)
     return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
 

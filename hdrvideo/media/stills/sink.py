@@ -4,10 +4,11 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from hdrvideo.colour.signals import RADIANCE, SDR8, SDR16
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import Sink
 from hdrvideo.media.stills.pictures import encode_picture
 from hdrvideo.media.stills.radiance import encode_radiance
@@ -19,7 +20,7 @@ class StillSink(Sink):
 
     def __init__(self, path: Path, encoding: Encoding, *, live: bool) -> None:
         is_radiance = names.ending(path) in names.RADIANCE_ENDINGS
-        super().__init__(path, "radiance" if is_radiance else f"sdr{encoding.bits or 8}", live=live)
+        super().__init__(path, RADIANCE if is_radiance else SDR16 if encoding.bits == 16 else SDR8, live=live)
         self._encode = encode_radiance if is_radiance else encode_picture
         self._is_sequence = names.is_pattern(path)
         self._drafts: Path | None = None

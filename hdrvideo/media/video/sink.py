@@ -13,11 +13,11 @@ from av import Packet, VideoStream
 from av.container import OutputContainer
 from av.video.reformatter import ColorRange
 
-from hdrvideo.colour.signals import FORMS
+from hdrvideo.colour.signals import HDR_FORMATS, SDR8, SDR16, PixelFormat
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.encoding import CODECS, Encoding
-from hdrvideo.media.frames import Frame
 from hdrvideo.media.sink import Sink
 from hdrvideo.media.source import Seconds, Source
 from hdrvideo.media.video import ffmpeg, hdr10
@@ -49,7 +49,7 @@ class VideoSink(Sink):
         segment: bool,
     ) -> None:
         self._codec = CODECS[encoding.codec_name]
-        super().__init__(path, _form(encoding), live=live)
+        super().__init__(path, _pixel_format(encoding), live=live)
         self._encoding, self._rate, self._source = encoding, rate, source
         self._start, self._end, self._segment = start, end, segment
         self._aspect = source.pixel_aspect if source else Fraction(1)
@@ -147,7 +147,7 @@ class VideoSink(Sink):
 
 def warm_up(encoding: Encoding) -> None:
     """Compile what a sink will need, which would otherwise hold up its first frame for seconds."""
-    pixels = np.zeros((16, 16, 3), FORMS[_form(encoding)])
+    pixels = np.zeros((16, 16, 3), _pixel_format(encoding).dtype)
     frame_from_rgb(pixels, _layout(encoding, "420"), matrix=1)
     if encoding.transfer == "pq":
         hdr10.measure(pixels)
@@ -158,9 +158,8 @@ def _layout(encoding: Encoding, chroma: str) -> str:
     return f"yuv{chroma}p{'10le' * is_deep}"
 
 
-def _form(encoding: Encoding) -> str:
-    sdr = "sdr16" if encoding.codec == "prores" else "sdr8"
-    return sdr if encoding.transfer == "sdr" else encoding.transfer
+def _pixel_format(encoding: Encoding) -> PixelFormat:
+    return HDR_FORMATS.get(encoding.transfer, SDR16 if encoding.codec == "prores" else SDR8)
 
 
 def _tick(time_base: Fraction) -> Fraction:

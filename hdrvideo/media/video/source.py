@@ -15,7 +15,8 @@ from av.container import InputContainer
 from av.stream import Discard, Disposition
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media.frames import SIZE_LIMIT, Frame, Orientation, check_size
+from hdrvideo.frame import Frame
+from hdrvideo.media.frames import SIZE_LIMIT, Orientation, check_size
 from hdrvideo.media.source import DEFAULT_RATE, Seconds, Source, exact, time_range
 from hdrvideo.media.video import pixels
 from hdrvideo.media.video.ffmpeg import DECODER_OPTIONS, open_input
@@ -56,7 +57,7 @@ class VideoSource(Source):
                         deep=self.deep,
                         centred_chroma=self.centred_chroma,
                     )
-                    yield Frame(self.orientation.upright(rgb), time, duration)
+                    yield Frame(self.orientation.upright(rgb), time, duration, colour=self.colour)
 
     def _decoded_from(self, start: Fraction) -> Generator["_Timed", None, None]:
         """Frames from `start` or earlier; strictly earlier if interlaced, which needs the frame before."""

@@ -8,10 +8,10 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Array, Deferred, Kernel, smoothstep
 from hdrvideo.compute.queue import Picture
+from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.flow import QUICK, THOROUGH, FlowFinder
 from hdrvideo.stages.motion.warp import aligned, steadied
 from hdrvideo.stages.resample import enlarged
-from hdrvideo.stages.shot import Shot
 
 _UNREST_CODES = (4, 10)  # misfits between frames of one exposure: noise below, and real change above
 # Another slot is the mean of two frames. With these shares of its own neighbours the current frame is
@@ -38,7 +38,7 @@ class Aligner:
         self._kernel, self._size, self._thorough = kernel, size, thorough
         self._finder = FlowFinder(profile, ev, size, THOROUGH if thorough else QUICK)
 
-    def align(self, current: Shot, neighbours: Mapping[int, Sequence[Shot]]) -> Aligned:
+    def align(self, current: Frame, neighbours: Mapping[int, Sequence[Frame]]) -> Aligned:
         """`neighbours` has one or two frames for a slot, nearest first or else in order of time."""
         codes: dict[int, Picture] = {current.slot: current.codes}
         misfits = []

@@ -16,10 +16,10 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import smoothstep
 from hdrvideo.compute.threads import meanwhile
+from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.edges import Edges
 from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.resample import reduction
-from hdrvideo.stages.shot import Shot
 
 _STRIDES, _ITERATIONS = (4, 6), 6  # patches are 8 pixels wide
 # Misfits are mean differences between guides, in codes.
@@ -58,9 +58,9 @@ class FlowFinder:
         self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
         # One for each of two threads.
         self._dis, self._same_dis = (_dis(effort, self._guides.size) for _ in range(2))
-        self._same_exposure: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
+        self._same_exposure: WeakKeyDictionary[Frame, dict[float, np.ndarray]] = WeakKeyDictionary()
 
-    def motions(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[Motion]:
+    def motions(self, current: Frame, targets: Sequence[Frame], pair: Sequence[Frame]) -> list[Motion]:
         """To each of `targets`, which share a slot. `pair` is two frames of that slot, if there are two."""
         stops = self._ev[targets[0].slot] - self._ev[current.slot]
         reliability = float(smoothstep(*_SHARED_STOPS, self._guides.shared_stops(stops)))
@@ -87,7 +87,7 @@ class FlowFinder:
             for a, b in zip(guessed, measured, strict=True)
         ]
 
-    def own_motion(self, current: Shot, other: Shot) -> Motion:
+    def own_motion(self, current: Frame, other: Frame) -> Motion:
         """To another frame of the same exposure."""
         if other.time_s > current.time_s:
             flow = self._between(current, other)
@@ -95,12 +95,12 @@ class FlowFinder:
             flow = -self._carried(self._between(other, current), 1)
         return Motion(flow, self._misfit(self._guides.of(current), self._guides.of(other), flow))
 
-    def discord(self, targets: Sequence[Shot], flows: Sequence[np.ndarray]) -> np.ndarray:
+    def discord(self, targets: Sequence[Frame], flows: Sequence[np.ndarray]) -> np.ndarray:
         """The misfit between two aligned frames of one exposure. It shows where the current is blind."""
         first = self._warped(self._guides.of(targets[0]), flows[0])
         return self._misfit(first, self._guides.of(targets[1]), flows[1])
 
-    def _steady(self, current: Shot, targets: Sequence[Shot], pair: Sequence[Shot]) -> list[np.ndarray]:
+    def _steady(self, current: Frame, targets: Sequence[Frame], pair: Sequence[Frame]) -> list[np.ndarray]:
         """The flows, if everything keeps the velocity that it has between the frames of `pair`."""
         first, *_, second = sorted([*pair, pair[0]], key=lambda shot: shot.time_s)
         if not (span_s := second.time_s - first.time_s):
@@ -131,7 +131,7 @@ class FlowFinder:
         self,
         here: np.ndarray,
         there: Sequence[np.ndarray],
-        targets: Sequence[Shot],
+        targets: Sequence[Frame],
         flows: Sequence[np.ndarray],
     ) -> list[Motion]:
         shared = self.discord(targets, flows) / 2 if len(targets) == 2 else 0
@@ -140,7 +140,7 @@ class FlowFinder:
             for guide, flow in zip(there, flows, strict=True)
         ]
 
-    def _between(self, first: Shot, second: Shot) -> np.ndarray:
+    def _between(self, first: Frame, second: Frame) -> np.ndarray:
         known = self._same_exposure.setdefault(first, {})
         if second.time_s not in known:
             known[second.time_s] = _flow(self._same_dis, self._guides.of(first), self._guides.of(second))

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.frame import Frame
 from hdrvideo.stages.resample import reduction
-from hdrvideo.stages.shot import Shot
 
 _SMALLEST_SIDE = 32  # DIS needs room for its patches
 _UNRELIABLE_CODES = 3 / 255  # above black, where compression leaves blocks and false colour
@@ -26,13 +26,13 @@ class Guides:
         further = math.ceil(reduction(size, pixels) / halved)
         self._match_size, self.size = _divided(size, halved), _divided(size, halved * further)
         self._curves: dict[float, np.ndarray] = {}
-        self._small: WeakKeyDictionary[Shot, np.ndarray] = WeakKeyDictionary()
-        self._guides: WeakKeyDictionary[Shot, dict[float, np.ndarray]] = WeakKeyDictionary()
+        self._small: WeakKeyDictionary[Frame, np.ndarray] = WeakKeyDictionary()
+        self._guides: WeakKeyDictionary[Frame, dict[float, np.ndarray]] = WeakKeyDictionary()
         self._least_light = max(
             profile.light(profile.black + _UNRELIABLE_CODES).max(), 2 * profile.noise[:, 0].max()
         )
 
-    def of(self, shot: Shot, stops: float = 0) -> np.ndarray:
+    def of(self, shot: Frame, stops: float = 0) -> np.ndarray:
         """The light that both this shot and one `stops` longer can record, as uint8."""
         if shot not in self._small:
             small = _resized(shot.pixels, self._match_size)

@@ -16,16 +16,16 @@ from hdrvideo.compute import (
     position,
 )
 from hdrvideo.compute.queue import Picture
+from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
-from hdrvideo.stages.shot import Shot
 
 _COARSE_FLOW = 8  # enlarged this much, flow is not known to better than a pixel
 _MOST_PULL = 8 / 255  # a few times the noise
 
 
-def aligned(kernel: Kernel, targets: Sequence[Shot], motions: Sequence[Motion], sharp: bool) -> Deferred:
+def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion], sharp: bool) -> Deferred:
     """One or two frames of a slot, as one frame at the current moment. The better fit counts for more."""
     size = targets[0].codes.size
     warps = [_warped(kernel, shot, motion, sharp) for shot, motion in zip(targets, motions, strict=True)]
@@ -35,13 +35,13 @@ def aligned(kernel: Kernel, targets: Sequence[Shot], motions: Sequence[Motion], 
     return blended(warps[0], warps[1], enlarged(kernel, Array(second / (first + second)), size))
 
 
-def steadied(kernel: Kernel, codes: Picture, other: Shot, motion: Motion, share: np.ndarray) -> Deferred:
+def steadied(kernel: Kernel, codes: Picture, other: Frame, motion: Motion, share: np.ndarray) -> Deferred:
     """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
     weight = enlarged(kernel, Array(share * _in_view(motion.flow)), codes.size)
     return _drawn(codes, _warped(kernel, other, motion, sharp=False), weight)
 
 
-def _warped(kernel: Kernel, shot: Shot, motion: Motion, sharp: bool) -> Deferred:
+def _warped(kernel: Kernel, shot: Frame, motion: Motion, sharp: bool) -> Deferred:
     size = shot.codes.size
     scale = [side / small for side, small in zip(size, motion.flow.shape, strict=False)]
     how = Pixel.sample_cubic if sharp else _nearest if min(scale) >= _COARSE_FLOW else Pixel.sample
