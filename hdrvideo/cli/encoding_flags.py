@@ -32,10 +32,19 @@ def _encoding_flags(video_transfer: str) -> Callable[..., Encoding]:
             str | None, Option(metavar="NAME", help="Encoder effort, ultrafast to veryslow.")
         ] = None,
         bits: Annotated[int | None, Option(metavar="8|16", help="For PNG and TIFF.")] = None,
+        strip_metadata: Annotated[
+            bool, Option("--strip-metadata", help="Leave out the date, place and device.")
+        ] = False,
     ) -> Encoding:
         is_video = ending(Path(context.params.get("output") or "")) in VIDEO_ENDINGS
         encoding = Encoding(
-            transfer or (video_transfer if is_video else "sdr"), codec, quality, preset, bits, peak
+            transfer or (video_transfer if is_video else "sdr"),
+            codec,
+            quality,
+            preset,
+            bits,
+            peak,
+            strip_metadata,
         )
         for names, reason in _idle_flags(context, encoding):
             if given := [f"--{name}" for name in names if is_given(context, name)]:

@@ -90,6 +90,7 @@ class Encoding:
     preset: str | None = None  # x264's names, for every codec that has presets
     bits: int | None = None  # 8 or 16, for PNG and TIFF
     peak_nits: float = 1000  # of the mastering display
+    strip_metadata: bool = False  # leave out date, place and device
 
     def __post_init__(self) -> None:
         check_choice("transfer", self.transfer, TRANSFERS)

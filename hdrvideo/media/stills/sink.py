@@ -8,8 +8,8 @@ from hdrvideo.colour.signals import RADIANCE, SDR8, SDR16
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
 from hdrvideo.media import names
+from hdrvideo.media.base import Sink
 from hdrvideo.media.encoding import Encoding
-from hdrvideo.media.sink import Sink
 from hdrvideo.media.stills.pictures import encode_picture
 from hdrvideo.media.stills.radiance import encode_radiance
 from hdrvideo.paths import writing

@@ -17,8 +17,8 @@ from av.container import InputContainer, OutputContainer
 
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media import names
+from hdrvideo.media.base import Seconds, Source, time_range
 from hdrvideo.media.encoding import CODECS
-from hdrvideo.media.source import Seconds, Source, time_range
 from hdrvideo.media.video import ffmpeg, hdr10
 from hdrvideo.media.video.hdr10 import LightLevels
 from hdrvideo.media.video.source import VideoSource

@@ -17,9 +17,8 @@ from hdrvideo.colour.signals import HDR_FORMATS, SDR8, SDR16, PixelFormat
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
 from hdrvideo.media import names
+from hdrvideo.media.base import Seconds, Sink, Source
 from hdrvideo.media.encoding import CODECS, Encoding
-from hdrvideo.media.sink import Sink
-from hdrvideo.media.source import Seconds, Source
 from hdrvideo.media.video import ffmpeg, hdr10
 from hdrvideo.media.video.join import MUXERS, Part, remux
 from hdrvideo.media.video.pixels import frame_from_rgb

@@ -16,8 +16,8 @@ from av.stream import Discard, Disposition
 
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
+from hdrvideo.media.base import DEFAULT_RATE, Seconds, Source, exact, time_range
 from hdrvideo.media.frames import SIZE_LIMIT, Orientation, check_size
-from hdrvideo.media.source import DEFAULT_RATE, Seconds, Source, exact, time_range
 from hdrvideo.media.video import pixels
 from hdrvideo.media.video.ffmpeg import DECODER_OPTIONS, open_input
 
