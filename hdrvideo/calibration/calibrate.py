@@ -26,10 +26,13 @@ log = logging.getLogger(__name__)
 Method = Literal["auto", "preferred", "spline", "debevec"]
 METHODS: tuple[Method, ...] = get_args(Method)
 
+# The sample, which bounds the time taken: the most and fewest patches in a frame, and the aim for all frames.
 _PATCHES, _MIN_PATCHES, _PATCHES_IN_ALL_FRAMES = 64_000, 4_000, 400_000
-_MAX_POOLED_STACKS = 32
-# A near tie goes to the spline: where no pixel says otherwise, the model's shoulder climbs without end.
-_PREFERRED_HANDICAP = 1.2
+_MAX_POOLED_STACKS = 32  # more cycles of one bracket would leave too few patches in each
+# A factor on the preferred model's error. A near tie goes to the spline, because the model's shoulder climbs
+# without end where no pixel says otherwise.
+_PREFERRED_PENALTY = 1.2
+_SAME_STEP_STOPS = 0.1  # steps this close share a comparagram in the plot
 
 
 def calibrate(
@@ -83,14 +86,14 @@ def calibrate(
     errors = {
         key: _error_codes(trial if len(trial.pair) else matches, fit, steps) for key, fit in curves.items()
     }
-    best = min(errors, key=lambda key: errors[key] * (_PREFERRED_HANDICAP if key == "preferred" else 1))
+    best = min(errors, key=lambda key: errors[key] * (_PREFERRED_PENALTY if key == "preferred" else 1))
 
-    bare = Profile(
+    noiseless = Profile(
         _response(curves[best], levels, brackets[0].code_step), black=levels.black, clip=levels.clip
     )
-    noise = measure_noise(brackets, group_ev, bare, levels.scatter)
+    noise = measure_noise(brackets, group_ev, noiseless, levels.scatter)
     found = Calibration(
-        profile=Profile(bare.response, noise, black=bare.black, clip=bare.clip, name=name),
+        profile=Profile(noiseless.response, noise, black=noiseless.black, clip=noiseless.clip, name=name),
         stack_ev=tuple(
             tuple(row.tolist()) for row, group in zip(group_ev, groups, strict=True) for _ in group
         ),
@@ -120,27 +123,29 @@ def _sample_groups(groups: list[list[Stack]], dark: np.ndarray | None) -> list[S
 
 def _error_codes(matches: Matches, curve: Curve, steps: np.ndarray) -> float:
     weights = 1 / (matches.short_error**2 + matches.long_error**2 + CODE**2)
-    return float(np.average(matches.misfit(curve, steps), weights=weights) / CODE)
+    return float(np.average(matches.distances(curve, steps), weights=weights) / CODE)
 
 
 def _response(curve: Curve, levels: CodeLevels, code_step: float) -> np.ndarray:
-    """Light at even tones, scaled so that equal mid codes are neutral: the camera's own white balance."""
+    """Radiance at even signals, scaled to keep equal mid codes neutral: the camera's own white balance."""
     channel = np.arange(3)[:, None]
     codes = np.linspace(levels.black, levels.clip, SAMPLES if code_step == CODE else 4 * SAMPLES - 3, axis=1)
     grey = np.full((3, 1), (levels.black.max() + levels.clip.min()) / 2)
     stops = curve.stops(levels.signal(codes, channel), channel) - curve.stops(
         levels.signal(grey, channel), channel
     )
-    light = 2 ** np.clip(stops, -60, 30) * (1 + 1e-9 * np.arange(codes.shape[1]))  # rises even where clipped
-    light[:, 0] = 0
-    return light
+    radiance = 2 ** np.clip(stops, -60, 30) * (
+        1 + 1e-9 * np.arange(codes.shape[1])
+    )  # rises even where clipped
+    radiance[:, 0] = 0
+    return radiance
 
 
 def _sum_comparagrams(brackets: Sequence[Samples], steps: np.ndarray) -> dict[float, np.ndarray]:
-    """Ali and Mann's comparasums. Steps within a tenth of a stop count as one."""
+    """Ali and Mann's comparasums."""
     sums: dict[float, np.ndarray] = {}
     pairs = (pair for samples in brackets for pair in zip(samples.centre, samples.centre[1:], strict=False))
     for (short, long), step in zip(pairs, steps.tolist(), strict=True):
-        key = next((known for known in sums if abs(known - step) < 0.1), step)
+        key = next((known for known in sums if abs(known - step) < _SAME_STEP_STOPS), step)
         sums[key] = sums.get(key, 0) + comparagram(short, long)
     return sums

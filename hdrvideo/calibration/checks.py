@@ -14,9 +14,13 @@ log = logging.getLogger(__name__)
 
 StatedEv = Sequence[float] | Sequence[Sequence[float]] | None
 
-_MAX_STEP_STOPS = 20
-_MIN_MATCHES = 4
-_MIN_CONTRAST = 0.15  # of the brightest code, within some frame
+_MAX_STEP_STOPS = 20  # even 16-bit frames have no range in common beyond this
+_MIN_MATCHES = 4  # fewer points cannot fix a step and a curve
+_MIN_CONTRAST = 0.15  # of the brightest code, within some frame: with less, the curve is seen at one point
+_OUTLIER_SHARE = 0.002  # of the patches, at either end: hot pixels and glints are not contrast
+_ALL_CLIPPED = 1 - 3 * CODE  # a mean code: compression leaves a white frame this high
+# Ratios of mean codes from the first frame to the last. Noise and motion change the mean by less.
+_DARKER, _BRIGHTER = 1.05, 1.03
 
 
 def group_stacks(
@@ -48,18 +52,19 @@ def group_stacks(
 
 def check_scene(brackets: Sequence[Samples]) -> None:
     means = np.array([samples.median[[0, -1]].mean(axis=(1, 2)) for samples in brackets])
-    if means.min() > 1 - 3 * CODE:
+    if means.min() > _ALL_CLIPPED:
         raise HdrVideoError("cannot calibrate: every frame is clipped. Use shorter exposures.")
     if means.max() < 2 * brackets[0].code_step:
         raise HdrVideoError("cannot calibrate: every frame is black. Use longer exposures, or more light.")
-    if (means[:, 0] > 1.05 * means[:, 1]).any():
+    if (means[:, 0] > _DARKER * means[:, 1]).any():
         raise HdrVideoError("cannot calibrate: the frames get darker. Give the shortest exposure first.")
-    if (means[:, 1] < 1.03 * means[:, 0]).all():
+    if (means[:, 1] < _BRIGHTER * means[:, 0]).all():
         raise HdrVideoError(
             "cannot calibrate: the frames all have the same exposure. "
             "Turn automatic exposure off, and shoot exposures 1 to 3 stops apart."
         )
-    ends = [np.quantile(samples.median[..., ::4], [0.002, 0.998], axis=-1) for samples in brackets]
+    ranks = [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE]
+    ends = [np.quantile(samples.median[..., ::4], ranks, axis=-1) for samples in brackets]
     if all((high - low).max() < _MIN_CONTRAST * high.max() for low, high in ends):
         raise HdrVideoError(
             "cannot calibrate: the scene is too flat to compare its exposures. Include light and shade."

@@ -1,4 +1,4 @@
-"""Comparagrams, and the codes that stand for the same light in two exposures."""
+"""Comparagrams, and the codes that stand for the same radiance in two exposures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +9,20 @@ from hdrvideo.calibration.curve import Curve, spread_out
 from hdrvideo.calibration.levels import CodeLevels
 from hdrvideo.calibration.samples import CODE, Samples
 
-_MATCHES_PER_PAIR = 80
-_EDGE_CONTRAST, _STILL_CORRELATION = 0.15, 0.25
+_MATCHES_PER_PAIR = 80  # in each channel: a few for each knot of the spline
 _DARK_CODES = 10  # when even the longer exposure is this close to black, a match is mostly noise
+# A patch is an edge if its corners differ by this share of its brightest channel, plus this much for noise.
+_EDGE_CONTRAST, _EDGE_NOISE = 0.15, 8 * CODE
+_MAX_EDGE_SHARE = 0.75  # of the patches: dropping more would leave too few
+_STILL_CORRELATION = 0.25  # of the sign of the detail at edges, which is 0 between frames that have moved
+_OVERLAY_LEVEL = 12 * CODE  # above black: anything this bright must change with the exposure
+_OVERLAY_STEPS = 1.5  # codes: what changes by less is constant but for rounding
+_OVERLAY_SHARES = (0.002, 0.9)  # of the patches: fewer are constant by chance, and more are the picture
+# How far a rank may be off: a factor on its binomial deviation, and a constant. Sampling causes it in a
+# stack; in footage, things also enter and leave the picture.
+_RANK_ERRORS = {False: (0.004, 0.0), True: (0.02, 0.001)}
+_ROUNDING_STEPS = 0.1  # codes: small, because a code's middle rank averages over its pixels
+_LEAST_ERROR_STOPS = 0.005  # no match is better than this, however many pixels it has
 
 
 def comparagram(short: np.ndarray, long: np.ndarray) -> np.ndarray:
@@ -47,9 +58,11 @@ class Matches:
     def uncertainty(self, curve: Curve) -> np.ndarray:
         """The standard deviation of `gaps`."""
         short = self.short_error * curve.slope(self.short, self.channel)
-        return np.sqrt(short**2 + (self.long_error * curve.slope(self.long, self.channel)) ** 2 + 0.005**2)
+        return np.sqrt(
+            short**2 + (self.long_error * curve.slope(self.long, self.channel)) ** 2 + _LEAST_ERROR_STOPS**2
+        )
 
-    def misfit(self, curve: Curve, steps: np.ndarray) -> np.ndarray:
+    def distances(self, curve: Curve, steps: np.ndarray) -> np.ndarray:
         """How far each point lies from the ridge that `curve` predicts, measured across it, in signal."""
         long = (
             curve.signal(curve.stops(self.short, self.channel) + steps[self.pair], self.channel) - self.long
@@ -63,11 +76,11 @@ class Matches:
 def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool) -> Matches:
     """Match the histograms of neighbouring exposures.
 
-    A response keeps the order of brightness, so codes of equal rank saw equal light, whether or not
+    A response keeps the order of brightness, so codes of equal rank saw equal radiance, whether or not
     the pixels correspond (Grossberg and Nayar's histogram matching).
     """
-    live = [_without_overlays(samples, levels) for samples in brackets]
-    pairs = [(samples, frame) for samples in live for frame in range(len(samples.median) - 1)]
+    scenes = [_without_overlays(samples, levels) for samples in brackets]
+    pairs = [(samples, frame) for samples in scenes for frame in range(len(samples.median) - 1)]
     blocks = []
     for pair, (samples, frame) in enumerate(pairs):
         both = samples.frames(slice(frame, frame + 2))
@@ -81,20 +94,22 @@ def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool) -> Matc
 def _without_overlays(samples: Samples, levels: CodeLevels) -> Samples:
     """Drop borders and captions, which are the same at every exposure without being black or clipped."""
     first, last = samples.median[0], samples.median[-1]
-    lit = (first > levels.black[:, None] + 12 * CODE) & (first < levels.clip[:, None] - CODE)
-    fixed = (np.abs(last - first) < 1.5 * samples.code_step).all(axis=0) & lit.any(axis=0)
-    return samples.where(~fixed) if 0.002 < fixed.mean() < 0.9 else samples
+    lit = (first > levels.black[:, None] + _OVERLAY_LEVEL) & (first < levels.clip[:, None] - CODE)
+    fixed = (np.abs(last - first) < _OVERLAY_STEPS * samples.code_step).all(axis=0) & lit.any(axis=0)
+    return samples.where(~fixed) if _OVERLAY_SHARES[0] < fixed.mean() < _OVERLAY_SHARES[1] else samples
 
 
 def _away_from_edges(pair: Samples) -> Samples:
-    """At edges in video, scaling and coding have mixed codes, which is not the same as mixing light.
+    """At edges in video, scaling and coding have mixed codes, which is not the same as averaging radiance.
 
     Edges are dropped only if most stand still: moving ones would take different things out of each frame.
     """
-    rough = pair.roughness > _EDGE_CONTRAST * pair.median.max(axis=1, keepdims=True) + 8 * CODE
-    edge = rough.any(axis=1).all(axis=0)
+    contrasty = pair.roughness > _EDGE_CONTRAST * pair.median.max(axis=1, keepdims=True) + _EDGE_NOISE
+    edge = contrasty.any(axis=1).all(axis=0)
     alike = np.sign(pair.detail[..., edge].sum(axis=1)).prod(axis=0)
-    return pair.where(~edge) if 0 < edge.mean() < 0.75 and alike.mean() > _STILL_CORRELATION else pair
+    return (
+        pair.where(~edge) if 0 < edge.mean() < _MAX_EDGE_SHARE and alike.mean() > _STILL_CORRELATION else pair
+    )
 
 
 def _match_pair(samples: Samples, channel: int, levels: CodeLevels, moving: bool) -> list[np.ndarray]:
@@ -114,12 +129,10 @@ def _match_pair(samples: Samples, channel: int, levels: CodeLevels, moving: bool
     def matched(rank: np.ndarray) -> np.ndarray:
         return levels.signal(np.interp(rank, long_ranks, long_codes), channel)
 
-    # Ranks slip as things enter and leave the picture, which matters where few pixels have that code.
-    slip = (
-        (0.02 if moving else 0.004) * np.sqrt(rank * (1 - rank)) + (0.001 if moving else 0) + 2 / len(short)
-    )
-    rounding = 0.1 * step / span  # small, because a code's middle rank averages over its pixels
-    long_error = np.hypot((matched(rank + slip) - matched(rank - slip)) / 2, rounding)
+    binomial, constant = _RANK_ERRORS[moving]  # they matter where few pixels have that code
+    rank_error = binomial * np.sqrt(rank * (1 - rank)) + constant + 2 / len(short)
+    rounding = _ROUNDING_STEPS * step / span
+    long_error = np.hypot((matched(rank + rank_error) - matched(rank - rank_error)) / 2, rounding)
     # Noise widens the shorter exposure's histogram, by most where it rivals the signal.
     short_error = np.hypot(np.minimum(grain**2 / signal, signal), rounding)
     return [signal, matched(rank), short_error, long_error]

@@ -14,7 +14,7 @@ _MAX_ROWS = 65536  # the format's limit
 
 
 def write_response_cube(profile: Profile, path: str | PathLike[str]) -> None:
-    """A table from the camera's codes to linear light, with a row on every 8-bit code."""
+    """A table from the camera's codes to linear radiance, with a row on every 8-bit code."""
     codes = np.linspace(0, 1, 16 * 255 + 1)[:, None]
     write_cube(profile.light(codes), path, title=f"{profile.name}: codes to linear light")
 

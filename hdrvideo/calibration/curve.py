@@ -1,4 +1,4 @@
-"""The form in which every method hands back a response: log light on one grid of signals."""
+"""The form in which every method hands back a response: log radiance on one grid of signals."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ def spread_out(signal: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Curve:
-    """Log2 light at each signal in `GRID`, a row for each channel, rising, with a free offset."""
+    """Log2 radiance at each signal in `GRID`, a row for each channel, rising, with a free offset."""
 
     table: np.ndarray
 

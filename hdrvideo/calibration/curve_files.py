@@ -10,8 +10,11 @@ from hdrvideo.calibration.profile import SAMPLES, Profile, read_within_limit
 from hdrvideo.calibration.table_text import Table, decode, read_tables
 from hdrvideo.errors import HdrVideoError
 
-_MIN_ROWS = 5
-_MAX_DIP = 0.1  # the share of the codes that a recovered curve may fall behind its own record for
+_MIN_ROWS = 5  # fewer cannot show a toe and a shoulder
+# Recovered curves wobble. One that is below this share of its running maximum at more than this share of
+# its codes is not a response.
+_DIP_LEVEL, _MAX_DIP = 0.7, 0.1
+_NEGATIVE_SHARE = 0.01  # of the largest value: subtracting black leaves less, so more means logarithms
 
 
 def read_response(path: str | PathLike[str]) -> Profile:
@@ -92,7 +95,7 @@ def _unlogged(values: np.ndarray, headings: str) -> np.ndarray:
     for pattern, base in ((r"log_?10", 10), (r"log_?2|stops", 2), (r"(?<![a-z])(ln|log)(?![a-z])", np.e)):
         if re.search(pattern, headings):
             return np.power(float(base), values)
-    if values.min() < -0.01 * values.max():
+    if values.min() < -_NEGATIVE_SHARE * values.max():
         raise ValueError(
             'it has negative light; if these are logarithms, put "ln", "log2" or "log10" in the headings'
         )
@@ -128,7 +131,7 @@ def _channel(codes: np.ndarray, light: np.ndarray) -> tuple[float, float, np.nda
 
     highest = np.maximum.accumulate(light)
     rising = np.flatnonzero(np.diff(highest) > 0) + 1
-    if len(rising) < 2 or np.mean(light < 0.7 * highest) > _MAX_DIP:
+    if len(rising) < 2 or np.mean(light < _DIP_LEVEL * highest) > _MAX_DIP:
         raise ValueError("its light does not rise with the code")
     start = rising[0] - 1  # the last code of the flat foot
     if light[start] > 0 and codes[start] > 0 and start == 0:  # the table begins above black

@@ -8,7 +8,8 @@ from hdrvideo.calibration.curve import GRID, Curve
 from hdrvideo.calibration.levels import CodeLevels
 from hdrvideo.calibration.samples import Samples
 
-_BANDS, _PER_BAND = 32, 24
+_BANDS, _PER_BAND = 32, 24  # bands of brightness, and points in each: three for every 8-bit code
+_MIN_EXPONENT = 0.05  # nothing in the equations makes the curve rise, so its slope is held above this
 _SMOOTHNESS = 30.0  # lambda, for each equation that an average code has
 _NODES = np.arange(256) / 255
 _HAT = np.minimum(_NODES, 1 - _NODES)
@@ -17,7 +18,7 @@ _HAT = np.minimum(_NODES, 1 - _NODES)
 def fit_debevec(
     brackets: Sequence[Samples], ev: Sequence[np.ndarray], levels: CodeLevels, moving: bool
 ) -> Curve:
-    """Solve for the log light of each of 256 codes, one channel at a time."""
+    """Solve for the log radiance of each of 256 codes, one channel at a time."""
     rows = []
     for channel in range(3):
         normal, target = np.zeros((256, 256)), np.zeros(256)
@@ -62,6 +63,6 @@ def _solve(normal: np.ndarray, target: np.ndarray) -> np.ndarray:
     normal = normal + (_SMOOTHNESS * np.trace(normal) / 255 + 1e-6) * 0.01 * bends.T @ bends
     normal[127, 127] += 1  # fixes the free offset
     stops = np.linalg.solve(normal + 1e-9 * slopes.T @ slopes, target)
-    exponents = np.maximum(slopes @ stops, 0.05)  # nothing in the equations makes the curve rise
+    exponents = np.maximum(slopes @ stops, _MIN_EXPONENT)
     at_grid = np.interp(np.log2(GRID[1:]), (log_nodes[1:] + log_nodes[:-1]) / 2, exponents)
     return np.concatenate([[0], np.cumsum(at_grid * np.diff(np.log2(GRID)))])

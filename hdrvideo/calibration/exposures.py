@@ -15,10 +15,12 @@ from hdrvideo.errors import HdrVideoError
 
 log = logging.getLogger(__name__)
 
-_MIN_MATCHES = 6  # for a step to count as measured
+_MIN_MATCHES = 6  # for a step to count as measured: two in each channel
 _WARNING_STOPS = 0.25  # shutters and their rounded labels are off by less
-_PLAUSIBLE_EXPONENTS = (0.8, 3.6)
-# A given profile may not know that compression has scattered clipped pixels over the codes above this.
+_PLAUSIBLE_EXPONENTS = (0.8, 3.6)  # cameras have 1 to 3
+_REPEAT_STOPS = 0.1  # a smaller step is a repeated exposure, which says nothing about scale
+_RELIABLE_TOLERANCE = 3  # times that of the best-measured step: these steps set the common scale
+# A given profile may not know that compression has scattered clipped pixels over the signals above this.
 _SURELY_UNCLIPPED = 0.9
 
 
@@ -28,8 +30,8 @@ def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, .
     order = np.argsort(sample([frames], 2_000).median.mean(axis=(1, 2)), kind="stable")
     levels = CodeLevels(profile.black, profile.clip)
     matches = match([sample([[frames[i] for i in order]], 20_000)], levels, moving=True)
-    light = profile.light(profile.black + GRID[:, None] * (profile.clip.max() - profile.black))
-    steps = _typical_gaps(matches, Curve(np.log2(light.T)), len(frames) - 1, below=_SURELY_UNCLIPPED)
+    radiance = profile.light(profile.black + GRID[:, None] * (profile.clip.max() - profile.black))
+    steps = _typical_gaps(matches, Curve(np.log2(radiance.T)), len(frames) - 1, below=_SURELY_UNCLIPPED)
     if np.isnan(steps).any():
         raise HdrVideoError(
             "cannot measure the exposures: nothing is well exposed in two neighbouring frames. "
@@ -68,10 +70,12 @@ def check_steps(matches: Matches, stated: np.ndarray) -> tuple[np.ndarray, np.nd
     exponent, gaps = mid_exponent(curve), _typical_gaps(matches, curve, len(stated))
     curve, measured = fit_spline_and_steps(matches, np.where(np.isnan(gaps), stated, gaps), exponent)
     tolerance = _tolerances(matches, curve, len(stated))
-    telling = (
-        (tolerance <= 3 * tolerance.min()) & np.isfinite(tolerance) & (np.minimum(stated, measured) > 0.1)
+    reliable = (
+        (tolerance <= _RELIABLE_TOLERANCE * tolerance.min())
+        & np.isfinite(tolerance)
+        & (np.minimum(stated, measured) > _REPEAT_STOPS)
     )
-    scale = float(np.median(stated[telling] / measured[telling])) if telling.any() else 1.0
+    scale = float(np.median(stated[reliable] / measured[reliable])) if reliable.any() else 1.0
     measured = np.where(np.isfinite(tolerance), measured * scale, stated)
     steps = np.where(np.abs(measured - stated) > tolerance, measured, stated)
     if np.abs(steps - stated).max() > _WARNING_STOPS:

@@ -7,8 +7,21 @@ import numpy as np
 
 from hdrvideo.calibration.samples import CODE, Samples
 
-_MIN_PATCHES = 20
-_MAX_BLACK = 0.25  # of the clip level
+_MIN_PATCHES = 20  # fewer may be hot pixels or ringing
+_SAME_CLIP = 8 * CODE  # channels whose clip levels are closer differ by coding noise alone
+_PEAK_WIDTH = 4 * CODE  # below the highest code: where the histogram's peak of clipped pixels lies
+_MIN_CLIPPED_SHARE = 0.002  # of the patches: a smaller peak is only the brightest thing in the scene
+# A pixel is over-exposed if the shorter exposure is this factor and this much above where that peak begins.
+_OVEREXPOSED, _OVEREXPOSED_NOISE = 1.15, 2 * CODE
+_MAX_SCATTER = 20 * CODE  # compression darkens a clipped pixel by less; anything darker has moved
+_SCATTERED_SHARE = 0.03  # of the over-exposed pixels may read below the clip level
+
+_MAX_BLACK = 0.25  # of the clip level: four times that of limited-range video
+_DARK_SHARE = 0.05  # of the patches: the stack in which these are darkest shows black best
+_BRIGHTER = 2 * CODE  # a smaller rise in the mean code may be noise
+_BLACK_WIDTH = 6 * CODE  # above the darkest code: how far noise spreads black
+_NEAR_BLACK = 10 * CODE  # a black level further below every reading is a toe, extrapolated
+_FOOT, _MIN_FOOT = 30 * CODE, 3 * CODE  # the straight part of a comparagram, and the least that gives a slope
 
 
 @dataclass(frozen=True)
@@ -31,10 +44,10 @@ def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None)
     """Measure both levels, or only the clip level when a dark frame has given `black`."""
     clip, ceiling = np.array([_clip(brackets, channel) for channel in range(3)]).T
     scatter = float(np.mean(ceiling - clip))
-    if np.ptp(clip) < 8 * CODE * clip.max():  # coding noise: a difference would only tint the highlights
+    if np.ptp(clip) < _SAME_CLIP * clip.max():  # a difference would only tint the highlights
         clip[:] = clip.min()
     if black is None:
-        darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], 0.05))
+        darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], _DARK_SHARE))
         frames = darkest.median / clip[:, None]
         black = clip * _black(frames[0], _clearly_brighter(frames))
     return CodeLevels(black, clip, scatter)
@@ -48,21 +61,23 @@ def _clip(brackets: Sequence[Samples], channel: int) -> tuple[float, float]:
     for samples in brackets:
         for frame in range(len(samples.median) - 1):
             short, long = samples.median[frame : frame + 2, channel]
-            piled = np.mean(long >= ceiling * (1 - 4 * CODE))
-            if piled > 0.002:
-                beyond_knee = 1.15 * np.quantile(short, 1 - piled) + 2 * CODE * ceiling
+            clipped_share = np.mean(long >= ceiling * (1 - _PEAK_WIDTH))
+            if clipped_share > _MIN_CLIPPED_SHARE:
+                beyond_knee = (
+                    _OVEREXPOSED * np.quantile(short, 1 - clipped_share) + _OVEREXPOSED_NOISE * ceiling
+                )
                 over = samples.centre[frame + 1, channel, short > beyond_knee]
-                readings.append(over[over > ceiling * (1 - 20 * CODE)])  # anything darker has moved
+                readings.append(over[over > ceiling * (1 - _MAX_SCATTER)])
     if sum(map(len, readings)) < _MIN_PATCHES or ceiling == 0:
         return 1.0, 1.0
-    code = np.quantile(np.concatenate(readings), 0.03, method="lower")
+    code = np.quantile(np.concatenate(readings), _SCATTERED_SHARE, method="lower")
     return round(float(code) * 65535) / 65535, max(float(ceiling), float(code))
 
 
 def _clearly_brighter(frames: np.ndarray) -> np.ndarray:
     """The first frame that shows more than the shortest does, or failing that the brightest."""
     means = frames.mean(axis=(1, 2))
-    return frames[np.argmax(means >= min(means[0] + 2 * CODE, means.max()))]
+    return frames[np.argmax(means >= min(means[0] + _BRIGHTER, means.max()))]
 
 
 def _black(shorter: np.ndarray, longer: np.ndarray) -> np.ndarray:
@@ -71,18 +86,18 @@ def _black(shorter: np.ndarray, longer: np.ndarray) -> np.ndarray:
     black, distance = np.zeros(3), np.zeros(3)
     for channel in range(3):
         short, long = np.quantile(shorter[channel], ranks), np.quantile(longer[channel], ranks)
-        unmoved = (long - short < CODE / 2) & (short < min(short[0] + 6 * CODE, _MAX_BLACK))
-        black[channel] = np.median(short[unmoved]) if unmoved.any() else _crossing(short, long)
+        unchanged = (long - short < CODE / 2) & (short < min(short[0] + _BLACK_WIDTH, _MAX_BLACK))
+        black[channel] = np.median(short[unchanged]) if unchanged.any() else _crossing(short, long)
         distance[channel] = short[0] - black[channel]
     # A toe also points at a raised black, so some channel must come close to it.
-    return black if (distance[black > 0] < 10 * CODE).any() else np.zeros(3)
+    return black if (distance[black > 0] < _NEAR_BLACK).any() else np.zeros(3)
 
 
 def _crossing(short: np.ndarray, long: np.ndarray) -> float:
     """Where a line through the darkest matched codes meets the diagonal, if clearly above 0."""
-    foot = long <= long[0] + 30 * CODE
-    if min(np.ptp(short[foot]), np.ptp(long[foot])) < 3 * CODE:
+    foot = long <= long[0] + _FOOT
+    if min(np.ptp(short[foot]), np.ptp(long[foot])) < _MIN_FOOT:
         return 0.0
     slope, offset = np.polyfit(long[foot], short[foot], 1)
     crossing = min(offset / max(1 - slope, 0.1), short[0])
-    return float(crossing) if 3 * CODE < crossing < _MAX_BLACK else 0.0
+    return float(crossing) if _MIN_FOOT < crossing < _MAX_BLACK else 0.0

@@ -12,7 +12,7 @@ from hdrvideo.calibration.result import Calibration
 from hdrvideo.paths import written_whole
 
 _CHANNELS = (("red", "#d62728"), ("green", "#1a9641"), ("blue", "#2166d6"))
-_MAX_STEPS = 3
+_MAX_STEPS = 3  # rows of comparagrams that fit on a page
 
 
 def save_plot(found: Calibration | Profile, path: str | PathLike[str]) -> None:
@@ -56,18 +56,20 @@ def _draw_comparagram(axes: Axes, counts: np.ndarray, profile: Profile, step: fl
 
 def _draw_profile(profile: Profile, linear: Axes, logarithmic: Axes, noise: Axes) -> None:
     for channel, (_, colour) in enumerate(_CHANNELS):
-        light = profile.response[channel]
-        codes = 255 * np.linspace(profile.black[channel], profile.clip[channel], len(light))
+        radiance = profile.response[channel]
+        codes = 255 * np.linspace(profile.black[channel], profile.clip[channel], len(radiance))
         lit = codes >= codes[0] + 1
-        linear.plot(codes, light, color=colour, linewidth=1)
-        logarithmic.plot(codes[lit], np.log2(light[lit]), color=colour, linewidth=1)
-        noise.semilogy(codes[lit], 100 * profile.noise[channel, lit] / light[lit], color=colour, linewidth=1)
+        linear.plot(codes, radiance, color=colour, linewidth=1)
+        logarithmic.plot(codes[lit], np.log2(radiance[lit]), color=colour, linewidth=1)
+        noise.semilogy(
+            codes[lit], 100 * profile.noise[channel, lit] / radiance[lit], color=colour, linewidth=1
+        )
     noise.yaxis.set_major_formatter("{x:g}")
     noise.yaxis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else "")
     for axes, title, unit in (
-        (linear, "response", "light"),
+        (linear, "response", "radiance"),
         (logarithmic, "response", "stops below clipping"),
-        (noise, "noise", "% of the light"),
+        (noise, "noise", "% of the radiance"),
     ):
         axes.set(title=title, xlabel="code", ylabel=unit, xlim=(0, 255))
         axes.grid(alpha=0.3)

@@ -5,7 +5,7 @@ import numpy as np
 from hdrvideo.calibration.comparagram import Matches
 from hdrvideo.calibration.curve import GRID, Curve
 
-_REACH = 255 / 256  # the model takes infinite light to reach 1, so full scale stops short of it
+_REACH = 255 / 256  # the model takes infinite radiance to reach 1, so full scale stops short of it
 _LOG_LIMIT = 4.0  # on log a and log c: a plain gamma would send them towards infinity
 _CHANNEL_SPREAD = 0.02  # on the same: channels differ only where the pixels insist, or greys would be tinted
 
@@ -22,8 +22,8 @@ def fit_preferred(matches: Matches, steps: np.ndarray) -> Curve:
         a, c = _parameters(logs)[:, matches.channel]
         predicted = np.exp(-c * np.logaddexp(0, -a * np.log(2) * (_stops(short, a, c) + step)))
         apart = logs - np.repeat(logs.reshape(2, 3).mean(axis=1), 3)
-        tamed = np.arcsinh((predicted - long) / error)  # outliers count for less
-        return np.concatenate([tamed, apart / _CHANNEL_SPREAD, logs - start])
+        robust = np.arcsinh((predicted - long) / error)  # outliers count for less
+        return np.concatenate([robust, apart / _CHANNEL_SPREAD, logs - start])
 
     logs = least_squares(residuals, start, method="lm", xtol=1e-4, ftol=1e-5, max_nfev=200).x
     return Curve(_stops(_REACH * GRID, *_parameters(logs)[..., None]))

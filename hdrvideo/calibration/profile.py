@@ -1,8 +1,9 @@
 """A camera's response, noise, and black and clip levels, and the JSON file that holds them.
 
 Three scales meet here. A *code* is a pixel value as a fraction of full scale (v / 255, v / 65535).
-A *tone* is a code stretched so that black is 0 and the clip level is 1. *Light* is linear, with 1.0
-where the first channel clips.
+A *signal* is a code normalised so that black is 0 and the clip level is 1. *Radiance* is scene-linear and
+relative, with 1.0 where the first channel clips. The response maps signal to radiance: it is the inverse
+of the camera's OETF.
 """
 
 import hashlib
@@ -22,10 +23,11 @@ from hdrvideo.errors import HdrVideoError, SettingError, check_range
 from hdrvideo.paths import written_whole
 
 FORMAT, VERSION = "hdrvideo-profile", 1
+_FIELDS = ("name", "black", "clip", "response", "noise")
 MAX_FILE_BYTES = 16 << 20
 MAX_SAMPLES = 65536
-GAMMAS = (0.2, 5)
-_WIDEST_RANGE = 1e60
+GAMMAS = (0.2, 5)  # exponents: cameras have 1 to 3
+_WIDEST_RANGE = 1e60  # a ratio of radiances whose square still fits float64 with room to spare
 SAMPLES = 4 * 255 + 1  # puts every 8-bit code on a sample
 
 # The built-in profiles assume a small sensor, in electrons, behind lossy 8-bit coding, in codes.
@@ -34,12 +36,12 @@ _FULL_WELL, _READ_NOISE, _CODING_NOISE = 4000.0, 4.0, 0.5 / 255
 
 @dataclass(frozen=True, eq=False, init=False)
 class Profile:
-    """What a camera does to light, for red, green and blue. Immutable.
+    """A camera's response, noise and levels, for red, green and blue. Immutable.
 
     Args:
-        response: Light at evenly spaced tones from 0 to 1: one row, or one for each channel. It rises
+        response: Radiance at grid spaced signals from 0 to 1: one row, or one for each channel. It rises
             strictly from 0. It is rescaled, with `noise`, so that the lowest channel ends at 1.
-        noise: The standard deviation of a reading at each of those tones, in the units of `response`.
+        noise: The standard deviation of a reading at each of those signals, in the units of `response`.
             By default that of a small sensor.
         black: The code for no light, as a fraction of full scale: one, or one for each channel.
         clip: The code from which a reading only says "at least this much", likewise.
@@ -97,17 +99,17 @@ class Profile:
 
     @classmethod
     def gamma(cls, exponent: float = 2.2) -> Self:
-        """Light is the code to the power of `exponent`."""
+        """Radiance is the code to the power of `exponent`."""
         check_range("exponent", exponent, *GAMMAS)
-        return cls._from_curve(lambda tone: tone**exponent, f"gamma{exponent:g}")
+        return cls._from_curve(lambda signal: signal**exponent, f"gamma{exponent:g}")
 
     @classmethod
     def linear(cls) -> Self:
-        return cls._from_curve(lambda tone: tone, "linear")
+        return cls._from_curve(lambda signal: signal, "linear")
 
     @classmethod
-    def _from_curve(cls, light_from_tone: Callable[[np.ndarray], np.ndarray], name: str) -> Self:
-        return cls(light_from_tone(np.linspace(0, 1, SAMPLES)), name=name)
+    def _from_curve(cls, inverse_response: Callable[[np.ndarray], np.ndarray], name: str) -> Self:
+        return cls(inverse_response(np.linspace(0, 1, SAMPLES)), name=name)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Profile":
@@ -127,23 +129,27 @@ class Profile:
             draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
     def light(self, codes: ArrayLike) -> np.ndarray:
-        """Linear light (float64) for RGB codes: uint8, uint16, or floats from 0 to 1."""
+        """Scene-linear radiance (float64) for RGB codes: uint8, uint16, or floats from 0 to 1."""
         codes = _rgb("codes", codes)
         if codes.dtype in (np.uint8, np.uint16):
             codes = codes / np.iinfo(codes.dtype).max
         elif codes.dtype.kind != "f":
             raise SettingError("codes", f"must be uint8, uint16, or floats from 0 to 1, not {codes.dtype}")
-        tones = (codes - self.black) / (self.clip - self.black)
-        return np.stack([np.interp(tones[..., c], self._tones, self.response[c]) for c in range(3)], axis=-1)
+        signals = (codes - self.black) / (self.clip - self.black)
+        return np.stack(
+            [np.interp(signals[..., c], self._signals, self.response[c]) for c in range(3)], axis=-1
+        )
 
     def codes(self, light: ArrayLike) -> np.ndarray:
-        """The RGB codes, as floats from 0 to 1, that this camera gives for linear light."""
-        light = _rgb("light", light)
-        tones = np.stack([np.interp(light[..., c], self.response[c], self._tones) for c in range(3)], axis=-1)
-        return self.black + tones * (self.clip - self.black)
+        """The RGB codes, as floats from 0 to 1, that this camera gives for linear radiance."""
+        radiance = _rgb("light", light)
+        signals = np.stack(
+            [np.interp(radiance[..., c], self.response[c], self._signals) for c in range(3)], axis=-1
+        )
+        return self.black + signals * (self.clip - self.black)
 
     @property
-    def _tones(self) -> np.ndarray:
+    def _signals(self) -> np.ndarray:
         return np.linspace(0, 1, self.response.shape[1])
 
     @cached_property
@@ -160,6 +166,11 @@ class Profile:
 
     def __repr__(self) -> str:
         return f"<Profile {self.name}>"
+
+
+def with_changes(profile: Profile, **changes: Any) -> Profile:
+    """A copy with other values for some of the arguments of `Profile`."""
+    return Profile(**{field: getattr(profile, field) for field in _FIELDS} | changes)
 
 
 def read_within_limit(path: str | PathLike[str], kind: str) -> bytes:
@@ -191,7 +202,7 @@ def profile_from_record(record: object) -> Profile:
         raise ValueError(
             f"it has version {record.get('version')!r}, and this release reads version {VERSION}"
         )
-    if unknown := record.keys() - {"format", "version", "name", "black", "clip", "response", "noise"}:
+    if unknown := record.keys() - {"format", "version", *_FIELDS}:
         raise ValueError(f"it has an unknown field, {min(unknown)!r}")
     if "response" not in record:
         raise ValueError('it lacks "response"')

@@ -8,7 +8,7 @@ import numpy as np
 from hdrvideo.calibration.exposures import listed
 from hdrvideo.calibration.profile import Profile
 
-_GOOD_CODES, _FAIR_CODES = 1.5, 4.0
+_GOOD_CODES, _FAIR_CODES = 1.5, 4.0  # mean error: about that of JPEG coding, and enough to show as a seam
 
 
 @dataclass(frozen=True, eq=False)

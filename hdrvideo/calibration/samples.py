@@ -10,6 +10,8 @@ from hdrvideo.colour.codes import checked_codes
 from hdrvideo.errors import HdrVideoError, SettingError
 
 CODE = 1 / 255  # tolerances are given in 8-bit codes, whatever the depth
+_FULL = 1 - 3 * CODE  # compression leaves a full channel this high
+_MAX_OUT_OF_GAMUT_SHARE = 0.5  # of the patches: with more, they are the scene and must serve
 Stack = Sequence[np.ndarray]
 
 
@@ -66,9 +68,9 @@ def sample(stacks: Sequence[Stack], count: int, dark: np.ndarray | None = None) 
         roughness=np.ptp(patches[[0, 2, 6, 8]], axis=0) / np.float32(65535),
         code_step=1 / 65535 if (patches[4] % 257).any() else CODE,
     )
-    # One channel full and another empty is paint or a colour out of gamut, and follows no response.
-    painted = (samples.median.max(axis=1) > 1 - 3 * CODE) & (samples.median.min(axis=1) < CODE)
-    return samples.where(~painted.any(axis=0)) if painted.any(axis=0).mean() < 0.5 else samples
+    # One channel full and another empty is a fill colour or one out of gamut, and follows no response.
+    out_of_gamut = ((samples.median.max(axis=1) > _FULL) & (samples.median.min(axis=1) < CODE)).any(axis=0)
+    return samples.where(~out_of_gamut) if out_of_gamut.mean() < _MAX_OUT_OF_GAMUT_SHARE else samples
 
 
 def check_stack(stack: Stack) -> None:

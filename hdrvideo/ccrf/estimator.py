@@ -1,8 +1,8 @@
-"""The joint maximum-likelihood estimate of light, by Levenberg-Marquardt (Ali & Mann, section 3.1).
+"""The joint maximum-likelihood estimate of radiance, by Levenberg-Marquardt (Ali & Mann, section 3.1).
 
 The paper minimises the sum over exposures of ((f_i - f(k_i q)) / sigma_i)^2, with each sigma fixed by the
 reading. That favours readings that noise happened to darken. Here a residual is the integral of
-d(light) / sigma from the reading to the model, which is the same wherever sigma is constant and has
+d(radiance) / sigma from the reading to the model, which is the same wherever sigma is constant and has
 unit variance where it is not. A clipped reading has no residual once the model has clipped too.
 """
 
@@ -16,12 +16,13 @@ from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.threads import in_parallel
 
-# The search is over log2 of light, and the integrals are tabulated there.
+# The search is over log2 of radiance, and the integrals are tabulated there: the ends in stops, which hold
+# the widest bracket with room for its shadows, and the samples in each stop.
 _LOWEST, _HIGHEST, _PER_STOP = -56, 36, 64
-_TOLERANCE_STOPS = 2e-5
-_MAX_ITERATIONS = 100
-_SURVEY_POINTS, _SURVEY_STOPS = 10, 12
-_PLAIN_AGREEMENT = 4.0  # a cost this low is two sigma: no other minimum is worth looking for
+_TOLERANCE_STOPS = 2e-5  # finer than a 16-bit code
+_MAX_ITERATIONS = 100  # only a guard: cells converge long before
+_SURVEY_POINTS, _SURVEY_STOPS = 10, 12  # a coarse search for other minima, over the range of one exposure
+_AGREEMENT_COST = 4.0  # squared standard deviations: below two, no other minimum is worth looking for
 
 
 def estimate(
@@ -31,7 +32,7 @@ def estimate(
     ev: Sequence[float],
     members: Sequence[Sequence[float]] | None = None,
 ) -> np.ndarray:
-    """The most likely light at ev 0, for `readings`: the light that each exposure shows, on the last axis.
+    """The most likely radiance at ev 0. `readings` has the radiance of each exposure on its last axis.
 
     `members` is for inputs that are merges themselves, as in `noise`.
     """
@@ -42,10 +43,12 @@ def estimate(
         [np.cumsum(steps / noise(profile, channel, middles, m)) for m in members or [(0,)] * len(ev)]
     )
     flat = np.array(readings, np.float32, order="C").reshape(-1, len(ev))
-    light, ceiling = np.empty(len(flat), np.float32), np.float32(profile.response[channel, -1])
+    radiance, ceiling = np.empty(len(flat), np.float32), np.float32(profile.response[channel, -1])
     stops = np.array(ev, np.float64)
-    in_parallel(lambda a, b: _solve_all(curves, stops, ceiling, flat[a:b], light[a:b]), len(flat), grain=4096)
-    return light.reshape(readings.shape[:-1])
+    in_parallel(
+        lambda a, b: _solve_all(curves, stops, ceiling, flat[a:b], radiance[a:b]), len(flat), grain=4096
+    )
+    return radiance.reshape(readings.shape[:-1])
 
 
 def merge_directly(profile: Profile, frames: Sequence[np.ndarray], ev: Sequence[float]) -> np.ndarray:
@@ -73,13 +76,13 @@ def _solve_all(
             if slope > steepest and not clipped[i]:
                 start, steepest = i, slope
         # Every minimum lies between the estimates of the exposures taken alone. Where they are all
-        # bounds, the highest bound is the least light that fits.
+        # bounds, the highest bound is the least radiance that fits.
         best = high
         if steepest >= 0:
             best = alone[start]
             least = _fit(curves, stops, targets, clipped, best)[0]
-            # Readings that contradict each other can leave several minima, so look about first.
-            for turn in range(_SURVEY_POINTS if least > _PLAIN_AGREEMENT else 0):
+            # Readings that contradict each other can leave several minima, so search coarsely first.
+            for turn in range(_SURVEY_POINTS if least > _AGREEMENT_COST else 0):
                 x = high - min(high - low, _SURVEY_STOPS) * turn / (_SURVEY_POINTS - 1)
                 cost = _fit(curves, stops, targets, clipped, x)[0]
                 if cost < least:

@@ -1,27 +1,43 @@
-"""How noisy a table's inputs are, whether frames or merges of frames."""
+"""How far a reading may be from the true radiance: noise, coding and calibration errors, and clipping."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.compute.maths import Number, smoothstep, sqrt
+
+CURVE_ERROR = 0.1  # a share of the radiance: no response or exposure ratio is exact
+CODING_ERROR = 2 / 255  # in signal: beside an edge, compression errs far beyond the usual noise
+NEAR_CLIP = (0.88, 0.97)  # signals: compression scatters a clipped area down to these
+_GHOST_SIGMAS = 2.5  # standard deviations: noise alone goes beyond this in about 1% of pixels
 
 
 def noise(
-    profile: Profile, channel: int, light: np.ndarray, members: Sequence[float], slack: float = 0
+    profile: Profile, channel: int, radiance: np.ndarray, members: Sequence[float], slack: float = 0
 ) -> np.ndarray:
-    """The standard deviation of light, in the best merge of exposures `members` stops above the first.
+    """The standard deviation of radiance, in the best merge of exposures `members` stops above the first.
 
-    `slack` adds that much deviation to every tone.
+    `slack` adds that much deviation to every signal.
     """
     response, ceiling = profile.response[channel], profile.response[channel, -1]
-    tones = np.linspace(0, 1, len(response))
+    grid = np.linspace(0, 1, len(response))
     spread = np.hypot(
-        profile.noise[channel], np.ptp(np.interp([tones - slack, tones + slack], tones, response), axis=0) / 2
+        profile.noise[channel], np.ptp(np.interp([grid - slack, grid + slack], grid, response), axis=0) / 2
     )
-    information = np.zeros_like(light)
+    information = np.zeros_like(radiance)
     for index, stops in enumerate(members):
-        seen = light * 2**stops
+        seen = radiance * 2**stops
         sigma = np.interp(seen, response, spread) * np.sqrt(np.maximum(seen / ceiling, 1))
         information += np.where((seen < ceiling) | (index == 0), (2**stops / sigma) ** 2, 0)
     return information**-0.5
+
+
+def ghost_weight(first: Number, second: Number, variance: Number) -> Number:
+    """0 while noise explains the difference between two measures of radiance, rising to 1 at twice that."""
+    allowed = sqrt(_GHOST_SIGMAS**2 * variance + (CURVE_ERROR / 2 * (first + second)) ** 2)
+    return smoothstep(1, 2, abs(first - second) / allowed)
+
+
+def probably_clipped(signal: Number) -> Number:
+    return smoothstep(*NEAR_CLIP, signal)

@@ -12,9 +12,10 @@ from hdrvideo.errors import SettingError, check_choice
 
 GRAPHS = ("tree", "lattice")
 MAX_EXPOSURES = 16
+# 8-bit frames further apart have no range in common, and a larger number is likely a ratio or a time.
 MAX_STEP_STOPS, MAX_SPAN_STOPS = 12, 32
 
-# A merge holds tones far below a frame's first code, so its cells are even in this root of the tone.
+# A merge holds signals far below a frame's first code, so its cells are even in this root of the signal.
 ROOT = 4
 
 # Beyond this ratio, the point where the long side clips falls within a table's first few cells.
@@ -33,9 +34,9 @@ class Pair(NamedTuple):
     long: tuple[float, ...] = (0.0,)
 
     def cell_tones(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The tones that a table's rows and columns stand for."""
-        evenly = np.linspace(0, 1, size)
-        return evenly ** (ROOT if len(self.short) > 1 else 1), evenly ** (ROOT if len(self.long) > 1 else 1)
+        """The signals that a table's rows and columns stand for."""
+        grid = np.linspace(0, 1, size)
+        return grid ** (ROOT if len(self.short) > 1 else 1), grid ** (ROOT if len(self.long) > 1 else 1)
 
 
 class Node(NamedTuple):

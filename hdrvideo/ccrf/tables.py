@@ -37,7 +37,7 @@ class Tables:
     ev: tuple[float, ...]
     graph: str
     size: int
-    # [channel, short tone, long tone] gives a tone at the short exposure. One channel serves all if alike.
+    # [channel, short signal, long signal] gives a signal at the short exposure. Alike channels share one.
     _cells: dict[Pair, np.ndarray] = field(repr=False)
 
     @classmethod
@@ -58,7 +58,7 @@ class Tables:
             size: Cells along each side.
             estimator: In place of maximum likelihood, any `estimator(short, long, ratio)`. It gets the
                 RGB codes of two exposures, as float arrays from 0 to 1, and how many times longer the
-                second is. It returns their light as `profile.light(short)` would. It is never cached.
+                second is. It returns their radiance as `profile.light(short)` would. It is never cached.
         """
         check_type("profile", profile, Profile)
         return cls._build(profile, checked_ev(ev), graph, size, estimator)
@@ -72,6 +72,7 @@ class Tables:
         size: int = DEFAULT_SIZE,
         estimator: Estimator | None = None,
     ) -> Self:
+        """`build` for a stack, whose `ev` may have repeats and any length. The caller checks it."""
         pairs = _checked_pairs(ev, graph, size)
         cells = {
             p: _baked(profile, p, size, estimator) if estimator else _solved(profile, p, size) for p in pairs
@@ -131,14 +132,14 @@ def distinct_channels(profile: Profile) -> int:
 def solve_table(profile: Profile, pair: Pair, size: int) -> np.ndarray:
     from hdrvideo.ccrf.estimator import estimate  # numba is slow to import
 
-    tones, evenly = pair.cell_tones(size), np.linspace(0, 1, profile.response.shape[1])
+    signals, grid = pair.cell_tones(size), np.linspace(0, 1, profile.response.shape[1])
     table = np.empty((distinct_channels(profile), size, size), np.float32)
     for channel, response in enumerate(profile.response[: len(table)]):
-        light = [np.interp(side, evenly, response).astype(np.float32) for side in tones]
-        readings = np.stack(np.meshgrid(*light, indexing="ij"), axis=-1)
+        radiance = [np.interp(side, grid, response).astype(np.float32) for side in signals]
+        readings = np.stack(np.meshgrid(*radiance, indexing="ij"), axis=-1)
         found = estimate(profile, channel, readings, (0, pair.stops), (pair.short, pair.long))
-        table[channel] = np.interp(found, response.astype(np.float32), evenly)
-        table[channel] = fall_back(table[channel], profile, channel, pair, None, tones)
+        table[channel] = np.interp(found, response.astype(np.float32), grid)
+        table[channel] = fall_back(table[channel], profile, channel, pair, None, signals)
     return table.clip(0, 1)
 
 
@@ -152,16 +153,16 @@ def _baked(profile: Profile, pair: Pair, size: int, estimator: Estimator) -> np.
         profile.black + side[:, None] * (profile.clip - profile.black) for side in pair.cell_tones(size)
     )
     short, long = (np.broadcast_to(c, (size, size, 3)) for c in (rows[:, None], columns[None, :]))
-    light = np.asarray(estimator(short, long, 2**pair.stops), np.float64)
-    if light.shape != short.shape:
+    radiance = np.asarray(estimator(short, long, 2**pair.stops), np.float64)
+    if radiance.shape != short.shape:
         raise SettingError(
-            "estimator", f"must return the shape it is given, {short.shape}, not {light.shape}"
+            "estimator", f"must return the shape it is given, {short.shape}, not {radiance.shape}"
         )
-    if np.isnan(light).any():
-        row, column, _ = np.argwhere(np.isnan(light))[0]
+    if np.isnan(radiance).any():
+        row, column, _ = np.argwhere(np.isnan(radiance))[0]
         raise SettingError("estimator", f"returned NaN for the codes {rows[row]} and {columns[column]}")
-    tones = (profile.codes(light) - profile.black) / (profile.clip - profile.black)
-    return np.ascontiguousarray(np.moveaxis(tones, -1, 0).clip(0, 1), np.float32)
+    signals = (profile.codes(radiance) - profile.black) / (profile.clip - profile.black)
+    return np.ascontiguousarray(np.moveaxis(signals, -1, 0).clip(0, 1), np.float32)
 
 
 def _checked_pairs(ev: tuple[float, ...], graph: str, size: int) -> list[Pair]:
