@@ -1,4 +1,4 @@
-"""The way in: labelled shots from one or more cameras, or stacks to calibrate from."""
+"""The way in: labelled frames from one or more cameras, or stacks to calibrate from."""
 
 import logging
 import threading
@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from hdrvideo.capture.camera import Camera, CaptureSettings
-from hdrvideo.capture.control.cycling import Cycler
-from hdrvideo.capture.control.probe import Probe, Result, Shooting
+from hdrvideo.capture.control.cycling import CyclingController
+from hdrvideo.capture.control.multi_camera import MultiCameraController
 from hdrvideo.capture.control.startup import no_control, stacks_and_ev
-from hdrvideo.capture.control.team import Team
-from hdrvideo.capture.mailbox import Mailbox
+from hdrvideo.capture.control.stepper import CaptureTask, ExposureStepper, Result
+from hdrvideo.capture.frame_queue import FrameQueue
 from hdrvideo.capture.webcams.devices import open_camera
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError
@@ -31,39 +31,39 @@ class Feed:
 
     def __init__(self, cameras: Sequence[Camera]) -> None:
         self.mode = cameras[0].mode
-        self._mailbox = Mailbox()
+        self._queue = FrameQueue()
         self._stopping = threading.Event()
         self._announced_ev: tuple[float, ...] = ()
 
     def get(self, timeout_s: float | None = None) -> Frame | None:
-        """The next shot, or None if the time runs out or the feed has stopped."""
-        shot = self._mailbox.get(timeout_s)
-        if shot and shot.bracket and shot.bracket.ev != self._announced_ev:
-            log.info("Bracketing %s", shot.bracket)
-            self._announced_ev = shot.bracket.ev
-        return shot
+        """The next frame, or None if the time runs out or the feed has stopped."""
+        frame = self._queue.get(timeout_s)
+        if frame and frame.bracket and frame.bracket.ev != self._announced_ev:
+            log.info("Bracketing %s", frame.bracket)
+            self._announced_ev = frame.bracket.ev
+        return frame
 
     @property
     def dropped(self) -> int:
         """How many frames were left out, because the consumer lagged or their exposure was unclear."""
-        return self._mailbox.dropped
+        return self._queue.dropped
 
     def stop(self) -> None:
         """May be called from any thread."""
         self._stopping.set()
-        self._mailbox.close()
+        self._queue.close()
 
-    def _pump(self, shots: Shooting[None], resources: ExitStack, leads: bool) -> None:
+    def _pump(self, frames: CaptureTask[None], resources: ExitStack, leads: bool) -> None:
         """The thread closes its own camera: no signal can interrupt it there, and no read is under way."""
         try:
-            with resources, closing(shots):
-                for shot in shots:
+            with resources, closing(frames):
+                for frame in frames:
                     if self._stopping.is_set():
                         break
-                    if shot is None or shot.bracket or leads:
-                        self._mailbox.put(shot)
+                    if frame is None or frame.bracket or leads:
+                        self._queue.put(frame)
         except Exception as error:
-            self._mailbox.close(error)
+            self._queue.close(error)
             self._stopping.set()
 
 
@@ -85,8 +85,8 @@ def open_feed(
             for owner, source in zip(owners, cameras or [None], strict=True)
         ]
         feed = Feed(opened)
-        for index, shots in enumerate(_controllers(opened, settings)):
-            arguments = (shots, owners[index].pop_all(), index == 0)
+        for index, frames in enumerate(_controllers(opened, settings)):
+            arguments = (frames, owners[index].pop_all(), index == 0)
             thread = threading.Thread(target=feed._pump, args=arguments, name="hdrvideo-camera", daemon=True)
             cleanup.callback(opened[index].exposure.restore)  # in case the thread is stuck in the driver
             thread.start()
@@ -100,11 +100,11 @@ def shoot_stacks(
 ) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
     """Stacks across a camera's range and their stops, for `calibrate(stacks, ev, moving=True)`."""
     with terminable(), _opened(camera, settings or CaptureSettings()) as opened:
-        probe = Probe(opened)
-        obeys = opened.device.exposure_range_s and _finished(probe.take_control())
-        if not obeys or len(stills := _finished(probe.sweep())) < 2:
+        stepper = ExposureStepper(opened)
+        obeys = opened.device.exposure_range_s and _finished(stepper.take_control())
+        if not obeys or len(steps := _finished(stepper.sweep())) < 2:
             raise HdrVideoError(f"cannot calibrate: {no_control(opened)}")
-        return stacks_and_ev(stills)
+        return stacks_and_ev(steps)
 
 
 @contextmanager
@@ -116,22 +116,22 @@ def _opened(source: CameraChoice, settings: CaptureSettings) -> Iterator[Camera]
         yield camera
 
 
-def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[Shooting[None]]:
+def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[CaptureTask[None]]:
     if fixed := [camera for camera in cameras if camera.device.exposure_range_s is None]:
         log.warning("Showing the plain picture: %s", no_control(fixed[0]))
         return [_plain(cameras[0])]
     if len(cameras) == 1:
-        return [Cycler(cameras[0], settings).shots()]
-    team = Team(cameras, settings)
-    return [team.shots(slot) for slot in range(len(cameras))]
+        return [CyclingController(cameras[0], settings).frames()]
+    controller = MultiCameraController(cameras, settings)
+    return [controller.frames(slot) for slot in range(len(cameras))]
 
 
-def _plain(camera: Camera) -> Shooting[None]:
+def _plain(camera: Camera) -> CaptureTask[None]:
     while True:
         yield replace(camera.read(), bracketing_failed=True)
 
 
-def _finished(work: Shooting[Result]) -> Result:
+def _finished(work: CaptureTask[Result]) -> Result:
     try:
         while True:
             next(work)

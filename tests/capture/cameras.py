@@ -8,7 +8,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import CaptureSettings
-from hdrvideo.capture.control.cycling import Cycler
+from hdrvideo.capture.control.cycling import CyclingController
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Habits, SimulatedCamera
 from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.frame import Frame
@@ -34,24 +34,27 @@ def lit(stops_at):
 
 
 class Taken(NamedTuple):
-    shot: Frame | None
+    frame: Frame | None
     true_s: float
 
     @property
     def error_stops(self):
-        return np.log2(self.shot.bracket.exposures_s[self.shot.slot] / self.true_s)
+        return np.log2(self.frame.bracket.exposures_s[self.frame.slot] / self.true_s)
 
 
 def record(camera, frames, settings=FIXED):
-    return [Taken(shot, camera.true_exposure_s) for shot in islice(Cycler(camera, settings).shots(), frames)]
+    return [
+        Taken(frame, camera.true_exposure_s)
+        for frame in islice(CyclingController(camera, settings).frames(), frames)
+    ]
 
 
 def labelled(takes):
-    return [take for take in takes if take.shot and take.shot.bracket]
+    return [take for take in takes if take.frame and take.frame.bracket]
 
 
 def slots(takes):
-    return [take.shot.slot for take in labelled(takes)]
+    return [take.frame.slot for take in labelled(takes)]
 
 
 def worst_error_stops(takes):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hdrvideo.capture.camera import CaptureSettings
-from hdrvideo.capture.control.cycling import Cycler
+from hdrvideo.capture.control.cycling import CyclingController
 from hdrvideo.capture.simulated.camera import SimulatedCamera
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import Frame
@@ -30,7 +30,7 @@ def all_slots_recur(takes, share=0.15):
 
 
 def brackets(takes):
-    return [bracket for bracket, _ in groupby(take.shot.bracket for take in labelled(takes))]
+    return [bracket for bracket, _ in groupby(take.frame.bracket for take in labelled(takes))]
 
 
 @pytest.mark.parametrize("delay", range(7))
@@ -72,7 +72,7 @@ def test_exposures_that_round_to_one_give_the_plain_picture(caplog):
 @pytest.mark.parametrize("times", [(0.001, 0.2), (0.00001, 0.01), (0.001, 0.0011)])
 def test_impossible_times_are_refused(times):
     with pytest.raises(SettingError, match="times must"):
-        Cycler(camera(), CaptureSettings(times=times))
+        CyclingController(camera(), CaptureSettings(times=times))
 
 
 def test_a_camera_that_ignores_writes_is_handed_back(caplog):
@@ -196,7 +196,7 @@ def test_the_automatic_bracket_suits_the_scene_and_stays_put(stops, mains_hz):
     assert len(brackets(takes)) == 1
     assert worst_error_stops(takes) < 0.1
     darkest, *_, brightest = sorted(takes[-3:], key=lambda take: take.true_s)
-    assert (darkest.shot.pixels == 255).mean() < 0.01
+    assert (darkest.frame.pixels == 255).mean() < 0.01
     periods = brightest.true_s * 2 * mains_hz
     assert 1 / 120 * 0.99 < brightest.true_s <= 1 / 30
     assert periods == pytest.approx(round(periods), abs=0.02)

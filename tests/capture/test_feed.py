@@ -47,10 +47,10 @@ def response_error_stops(profile):
 
 def test_the_simulated_camera_by_name():
     with open_feed(["sim"], replace(FIXED, width=64, height=36, rate=30)) as feed:
-        shot = first_complete(feed)
+        frame = first_complete(feed)
         feed.stop()
         assert len(list(iter(feed.get, None))) <= 4
-    assert (shot.pixels.shape, shot.pixels.dtype, shot.bracket.ev) == ((36, 64, 3), np.uint8, (0, 3, 6))
+    assert (frame.pixels.shape, frame.pixels.dtype, frame.bracket.ev) == ((36, 64, 3), np.uint8, (0, 3, 6))
     assert not [thread for thread in threading.enumerate() if thread.name == "hdrvideo-camera"]
 
 
@@ -98,7 +98,7 @@ def test_a_camera_without_exposure_control_gives_the_plain_picture(caplog):
     sim = camera()
     sim.device = replace(sim.device, exposure_range_s=None)
     with open_feed([sim], FIXED) as feed:
-        assert [shot.bracket for shot in islice(iter(feed.get, None), 5)] == [None] * 5
+        assert [frame.bracket for frame in islice(iter(feed.get, None), 5)] == [None] * 5
     assert "cannot be set" in caplog.text
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from hdrvideo.capture.camera import Camera, CaptureSettings, usable_range_s
-from hdrvideo.capture.control.gauge import CEILING, Reading
+from hdrvideo.capture.control.histogram import CEILING, Histogram
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import time_label
 
@@ -37,24 +37,24 @@ class Planner:
     def times_s(self) -> tuple[float, ...]:
         return tuple(self._rungs_s[self._low :: self._step][: self._gaps + 1])
 
-    def choose(self, readings: Sequence[Reading], times_s: Sequence[float]) -> None:
+    def choose(self, histograms: Sequence[Histogram], times_s: Sequence[float]) -> None:
         """Go straight to the bracket for a scene that was read at the given times."""
         for _ in range(2 * len(self._rungs_s)):
-            self._low, self._step = self._better(readings, times_s)
+            self._low, self._step = self._better(histograms, times_s)
 
-    def follow(self, readings: Sequence[Reading]) -> bool:
+    def follow(self, histograms: Sequence[Histogram]) -> bool:
         """Take in one cycle at `times_s`. True if they have moved, which is by one notch at a time."""
-        wish = self._better(readings, self.times_s)
+        wish = self._better(histograms, self.times_s)
         self._wish, self._wished = wish, self._wished + 1 if wish == self._wish else 1
         if wish == (self._low, self._step) or self._wished < _CYCLES_TO_AGREE:
             return False
         self._low, self._step = wish
         return True
 
-    def _better(self, readings: Sequence[Reading], times_s: Sequence[float]) -> tuple[int, int]:
+    def _better(self, histograms: Sequence[Histogram], times_s: Sequence[float]) -> tuple[int, int]:
         low, step, gaps = self._low, self._step, self._gaps
-        headroom = CEILING - _scene_stops(readings, times_s, _HIGHLIGHT) - math.log2(self.times_s[0])
-        shadows = _scene_stops(readings, times_s, _SHADOW) + math.log2(self.times_s[-1])
+        headroom = CEILING - _scene_stops(histograms, times_s, _HIGHLIGHT) - math.log2(self.times_s[0])
+        shadows = _scene_stops(histograms, times_s, _SHADOW) + math.log2(self.times_s[-1])
         rungs_above = len(self._rungs_s) - 1 - low - gaps * step
         widened_low = low - max(gaps - rungs_above, 0)
         if headroom < 0 and low > 0:
@@ -70,10 +70,10 @@ class Planner:
         return low, step
 
 
-def _scene_stops(readings: Sequence[Reading], times_s: Sequence[float], quantile: float) -> float:
+def _scene_stops(histograms: Sequence[Histogram], times_s: Sequence[float], quantile: float) -> float:
     """log2 of the light a second at a quantile, from the longest exposure that does not clip it."""
-    for reading, time_s in zip(reversed(readings), reversed(times_s), strict=True):
-        level = reading.levels[int(quantile * len(reading.levels))]
+    for histogram, time_s in zip(reversed(histograms), reversed(times_s), strict=True):
+        level = histogram.levels[int(quantile * len(histogram.levels))]
         if level < CEILING:
             return float(level) - math.log2(time_s)
     return CEILING + 1 - math.log2(times_s[0])

@@ -11,15 +11,15 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import Camera, CaptureSettings
-from hdrvideo.capture.control.gauge import Gauge
+from hdrvideo.capture.control.histogram import HistogramSampler
 from hdrvideo.capture.control.planner import Planner
-from hdrvideo.capture.control.probe import Probe, Shooting, Still
+from hdrvideo.capture.control.stepper import CaptureTask, ExposureStepper, Step
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.paths import cache_folder
 
 log = logging.getLogger(__name__)
 
-_FIRST_REST_S, _LONGEST_REST_S = 2.0, 60.0
+_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 2.0, 60.0
 _MID_GREY = 118
 
 
@@ -36,42 +36,44 @@ def no_control(camera: Camera) -> str:
     )
 
 
-def rest(probe: Probe, failures: int, problem: str) -> Shooting[None]:
+def back_off(stepper: ExposureStepper, failures: int, problem: str) -> CaptureTask[None]:
     """Hand the camera back to its own automatics, for longer after each failure in a row."""
     if failures == 0:
         log.warning("Showing the plain picture: %s", problem)
-    probe.camera.exposure.restore()
-    rest_s = min(_FIRST_REST_S * 2 ** min(failures, 10), _LONGEST_REST_S)
-    for _ in range(round(rest_s * probe.camera.mode.fps)):
-        yield replace(probe.plain(), bracketing_failed=True)
+    stepper.camera.exposure.restore()
+    pause_s = min(_FIRST_BACK_OFF_S * 2 ** min(failures, 10), _LONGEST_BACK_OFF_S)
+    for _ in range(round(pause_s * stepper.camera.mode.fps)):
+        yield replace(stepper.plain(), bracketing_failed=True)
 
 
-def gain_control(probe: Probe) -> Shooting[None]:
+def acquire_exposure_control(stepper: ExposureStepper) -> CaptureTask[None]:
     """Give the plain picture until the camera obeys, which may be never."""
     failures = 0
-    while not (yield from probe.take_control()):
-        yield from rest(probe, failures, no_control(probe.camera))
+    while not (yield from stepper.take_control()):
+        yield from back_off(stepper, failures, no_control(stepper.camera))
         failures += 1
 
 
-def prepare(probe: Probe, settings: CaptureSettings, planner: Planner | None) -> Shooting[Profile]:
+def prepare(
+    stepper: ExposureStepper, settings: CaptureSettings, planner: Planner | None
+) -> CaptureTask[Profile]:
     """Find the camera's profile, and set `planner` for the scene."""
-    profile = settings.profile or _remembered(probe.camera)
-    stills = (yield from probe.sweep()) if planner or not profile else []
-    profile = profile or (yield from _calibrated(probe, stills))
+    profile = settings.profile or _remembered(stepper.camera)
+    steps = (yield from stepper.sweep()) if planner or not profile else []
+    profile = profile or (yield from _calibrated(stepper, steps))
     if planner:
-        plan(planner, Gauge(profile), stills)
+        plan(planner, HistogramSampler(profile), steps)
     return profile
 
 
-def plan(planner: Planner, gauge: Gauge, stills: Sequence[Still]) -> None:
-    planner.choose([gauge.read(still.frames[1]) for still in stills], [still.time_s for still in stills])
+def plan(planner: Planner, sampler: HistogramSampler, steps: Sequence[Step]) -> None:
+    planner.choose([sampler.sample(step.frames[1]) for step in steps], [step.time_s for step in steps])
 
 
-def stacks_and_ev(stills: Sequence[Still]) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
+def stacks_and_ev(steps: Sequence[Step]) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
     """The first two arguments of `calibrate`."""
-    stacks = [[still.frames[take] for still in stills] for take in range(2)]
-    return stacks, tuple(float(np.log2(still.time_s / stills[0].time_s)) for still in stills)
+    stacks = [[step.frames[take] for step in steps] for take in range(2)]
+    return stacks, tuple(float(np.log2(step.time_s / steps[0].time_s)) for step in steps)
 
 
 def profile_path(camera: Camera) -> Path:
@@ -89,27 +91,27 @@ def _remembered(camera: Camera) -> Profile | None:
     return profile
 
 
-def _calibrated(probe: Probe, stills: Sequence[Still]) -> Shooting[Profile]:
+def _calibrated(stepper: ExposureStepper, steps: Sequence[Step]) -> CaptureTask[Profile]:
     """The fit runs beside the camera, which meanwhile shows its best single exposure."""
-    log.info("Calibrating %s", probe.camera.device)
+    log.info("Calibrating %s", stepper.camera.device)
     with ThreadPoolExecutor(1, "hdrvideo-calibration") as pool:
-        fit = pool.submit(_fit_and_remember, probe.camera, stills)
-        best = min(stills, key=lambda still: abs(still.frames[1][::8, ::8].mean() - _MID_GREY))
+        fit = pool.submit(_fit_and_remember, stepper.camera, steps)
+        best = min(steps, key=lambda step: abs(step.frames[1][::8, ::8].mean() - _MID_GREY))
         try:
-            yield from probe.expose(best.time_s)
+            yield from stepper.expose(best.time_s)
             while not fit.done():
-                yield probe.plain()
+                yield stepper.plain()
         finally:
             if not fit.done():  # interrupted: do not leave the controls locked while the pool winds up
-                probe.camera.exposure.restore()
+                stepper.camera.exposure.restore()
         return fit.result()
 
 
-def _fit_and_remember(camera: Camera, stills: Sequence[Still]) -> Profile:
+def _fit_and_remember(camera: Camera, steps: Sequence[Step]) -> Profile:
     from hdrvideo.calibration.calibrate import calibrate  # slow to import, and needed once for a camera
 
     try:
-        found = calibrate(*stacks_and_ev(stills), moving=True, name=camera.device.name)
+        found = calibrate(*stacks_and_ev(steps), moving=True, name=camera.device.name)
     except HdrVideoError as error:
         log.warning("Taking %s to be sRGB for now: %s", camera.device, error)
         return Profile.srgb()

@@ -25,7 +25,7 @@ _UNIT_S, _AUTOMATIC_S = 1e-4, 1 / 128
 
 
 class Sensor:
-    """Turns light into 8-bit sRGB, with shot and read noise.
+    """Turns light into 8-bit sRGB, with frame and read noise.
 
     The root of (electrons + read variance) has a deviation of 1/2 at every level (Anscombe's transform),
     so one stock of Gaussian numbers, read from a new place each time, serves every frame.

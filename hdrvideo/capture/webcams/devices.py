@@ -1,8 +1,9 @@
 """Finding and opening cameras."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
@@ -18,21 +19,34 @@ _DEVICE_FOLDER = Path("/dev")
 _MOST_NUMBERED = 8
 
 
+@dataclass(frozen=True)
+class CameraKind:
+    """`open` is given the address, or None for the default camera."""
+
+    accepts: Callable[[str | None], bool]
+    open: Callable[[str | None, CaptureSettings], Camera]
+    devices: Callable[[], Iterable[Device]] = tuple
+
+
 def list_cameras() -> list[Device]:
     """The real cameras, including any that cannot be used. No control is changed."""
-    return list(_linux_devices() if sys.platform == "linux" else _numbered_devices())
+    return list(_kind(None).devices())
 
 
 def open_camera(address: str | None, settings: CaptureSettings) -> Camera:
     """Open "sim", a camera's number, its path on Linux, or with None the first camera."""
-    if address == "sim":
-        from hdrvideo.capture.simulated.camera import demo_camera  # brings in numba
-
-        return demo_camera(settings)
     with opencv_silenced():
-        if sys.platform == "linux":
-            return _open_linux(address, settings)
-        return _open_numbered("0" if address is None else address, settings)
+        return _kind(address).open(address, settings)
+
+
+def _kind(address: str | None) -> CameraKind:
+    return next(kind for kind in KINDS if kind.accepts(address))
+
+
+def _open_simulated(_: str | None, settings: CaptureSettings) -> Camera:
+    from hdrvideo.capture.simulated.camera import demo_camera  # brings in numba
+
+    return demo_camera(settings)
 
 
 def _linux_devices() -> Iterator[Device]:
@@ -90,7 +104,8 @@ def _numbered_capture(number: int, resources: ExitStack) -> tuple[cv2.VideoCaptu
     return None
 
 
-def _open_numbered(address: str, settings: CaptureSettings) -> Camera:
+def _open_numbered(address: str | None, settings: CaptureSettings) -> Camera:
+    address = "0" if address is None else address
     if not address.isdecimal() or len(address) > 2:  # OpenCV reads the hundreds as a back end
         raise SettingError("camera", f"must be a number from 0 to 99, or sim, not {address!r}")
     with ExitStack() as resources:
@@ -107,3 +122,10 @@ def _open_numbered(address: str, settings: CaptureSettings) -> Camera:
 def _release(capture: cv2.VideoCapture) -> None:
     with opencv_silenced():
         capture.release()
+
+
+KINDS = (  # the first that accepts an address opens it
+    CameraKind(lambda address: address == "sim", _open_simulated),
+    CameraKind(lambda _: sys.platform == "linux", _open_linux, _linux_devices),
+    CameraKind(lambda _: True, _open_numbered, _numbered_devices),
+)

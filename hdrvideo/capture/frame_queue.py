@@ -9,8 +9,8 @@ _PATIENCE_S = 2.0  # how long the picture may stand still before plain frames ar
 _WAKE_S = 0.2  # an endless wait would be deaf to Ctrl-C on Windows
 
 
-class Mailbox:
-    """Keeps only the newest shot of each slot.
+class FrameQueue:
+    """Keeps only the newest frame of each slot.
 
     A plain queue that drops its oldest would, for a consumer that takes one whole cycle over a frame,
     give the same slot for ever. So the slot that has waited longest for its turn goes first.
@@ -23,20 +23,20 @@ class Mailbox:
         self._bracketed_s = -math.inf
         self._closed = False
         self._error: BaseException | None = None
-        self._bracket: Bracket | None = None  # of the last shot given out
+        self._bracket: Bracket | None = None  # of the last frame given out
         self._given: list[int] = []  # its slots so far, the most recent last
 
-    def put(self, shot: Frame | None) -> None:
+    def put(self, frame: Frame | None) -> None:
         """None counts a frame that was not fit to show. A short break in the bracket is hidden too."""
         with self._changed:
-            if shot is None or (not shot.bracket and shot.time_s - self._bracketed_s < _PATIENCE_S):
+            if frame is None or (not frame.bracket and frame.time_s - self._bracketed_s < _PATIENCE_S):
                 self.dropped += 1
                 return
-            if shot.bracket:
-                self._bracketed_s = shot.time_s
-            kept = [old for old in self._waiting if old.slot != shot.slot and old.bracket == shot.bracket]
+            if frame.bracket:
+                self._bracketed_s = frame.time_s
+            kept = [old for old in self._waiting if old.slot != frame.slot and old.bracket == frame.bracket]
             self.dropped += len(self._waiting) - len(kept)
-            self._waiting = [*kept, shot]
+            self._waiting = [*kept, frame]
             self._changed.notify()
 
     def close(self, error: BaseException | None = None) -> None:
@@ -47,7 +47,7 @@ class Mailbox:
             self._changed.notify_all()
 
     def get(self, timeout_s: float | None = None) -> Frame | None:
-        """The next shot. None if the time runs out, or the mailbox is closed."""
+        """The next frame. None if the time runs out, or the queue is closed."""
         with self._changed:
             while not self._changed.wait_for(self._ready, _WAKE_S if timeout_s is None else timeout_s):
                 if timeout_s is not None:
@@ -64,11 +64,12 @@ class Mailbox:
     def _take(self) -> Frame:
         if (bracket := self._waiting[0].bracket) != self._bracket:
             self._bracket, self._given = bracket, []
-        shot = min(
-            self._waiting, key=lambda shot: self._given.index(shot.slot) if shot.slot in self._given else -1
+        frame = min(
+            self._waiting,
+            key=lambda frame: self._given.index(frame.slot) if frame.slot in self._given else -1,
         )
-        older = self._waiting.index(shot)  # these go too, so that time never runs backwards
+        older = self._waiting.index(frame)  # these go too, so that time never runs backwards
         self.dropped += older
         del self._waiting[: older + 1]
-        self._given = [*(slot for slot in self._given if slot != shot.slot), shot.slot]
-        return shot
+        self._given = [*(slot for slot in self._given if slot != frame.slot), frame.slot]
+        return frame

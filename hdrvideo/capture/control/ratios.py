@@ -1,4 +1,4 @@
-"""A bracket as the camera really shoots it."""
+"""The exposure ratios that a camera really gives."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -8,12 +8,14 @@ from statistics import median
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.capture.control.gauge import Reading
+from hdrvideo.capture.control.histogram import Histogram
 from hdrvideo.frame import Bracket
 
 _TOLERANCE_STOPS = 0.1  # a new ratio needs new tables, which a smaller error is not worth
 _SCATTER_STOPS = 0.6  # what motion or flicker can do to a single measurement
-_CYCLES_TO_SETTLE, _CYCLES_KEPT = 3, 30
+_WHOLE_STOP_TOLERANCE = 0.07  # stops; about what 8-bit code values can resolve
+_CYCLES_TO_SETTLE = 3  # the fewest whose median outvotes one bad frame
+_CYCLES_KEPT = 30  # a few seconds' worth
 
 
 class Ratios:
@@ -24,7 +26,7 @@ class Ratios:
         self._steps = _rounded(np.diff(np.log2(times_s)))
         self._measured: list[deque[float]] = [deque(maxlen=_CYCLES_KEPT) for _ in self._steps]
         self._cycles = 0
-        self._earlier: Sequence[Reading] = ()
+        self._earlier: Sequence[Histogram] = ()
 
     @property
     def settled(self) -> bool:
@@ -48,22 +50,22 @@ class Ratios:
         for measured in self._measured:
             measured.clear()
 
-    def observe(self, readings: Sequence[Reading]) -> None:
+    def observe(self, histograms: Sequence[Histogram]) -> None:
         """Take in one cycle. The more cycles agree on an error, the smaller the error that is put right."""
         self._cycles += 1
-        earlier, self._earlier = self._earlier or readings, tuple(readings)
-        drift = max(now.change_stops(then) for now, then in zip(readings, earlier, strict=True))
-        for index, (shorter, longer) in enumerate(pairwise(readings)):
+        earlier, self._earlier = self._earlier or histograms, tuple(histograms)
+        drift = max(now.change_stops(then) for now, then in zip(histograms, earlier, strict=True))
+        for index, (shorter, longer) in enumerate(pairwise(histograms)):
             measured, expected = self._measured[index], self._steps[index]
             if (step := longer.ratio_stops(shorter)) is not None and step > 2 * _TOLERANCE_STOPS:
                 # An error that the changing scene could have caused is no evidence of rounding.
                 measured.append(step if abs(step - expected) > 2 * drift else expected)
             if measured and self.settled:
-                doubt = _SCATTER_STOPS / len(measured) if self._cycles > _CYCLES_TO_SETTLE else 0
-                if abs(median(measured) - expected) > _TOLERANCE_STOPS + doubt:
+                uncertainty = _SCATTER_STOPS / len(measured) if self._cycles > _CYCLES_TO_SETTLE else 0
+                if abs(median(measured) - expected) > _TOLERANCE_STOPS + uncertainty:
                     self._steps[index] = _rounded([median(measured)])[0]
 
 
 def _rounded(steps: Sequence[float] | np.ndarray) -> list[float]:
     """Whole stops where that is near enough, so that tables built before are found again."""
-    return [float(round(step) if abs(step - round(step)) < 0.07 else round(step, 2)) for step in steps]
+    return [float(round(step, 0 if abs(step - round(step)) < _WHOLE_STOP_TOLERANCE else 2)) for step in steps]

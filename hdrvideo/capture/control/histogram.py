@@ -13,15 +13,19 @@ from hdrvideo.calibration.profile import Profile
 # In stops from clipping. A level outside these says only "darker" or "brighter".
 FLOOR, CEILING = -9.0, -0.375
 _PRECISE_FLOOR = -6.5  # below this, noise and the black level bend ratios
-_ROWS, _COLUMNS, _LEVELS, _ENOUGH_LEVELS = 32, 48, 256, 4
+_ROWS, _COLUMNS = 32, 48  # the pixels sampled: few enough for a camera's thread
+_LEVELS = 256  # quantiles kept
+_ENOUGH_LEVELS = 4  # quantiles that two frames must share for a median to mean anything
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    levels: np.ndarray  # evenly spaced quantiles of log2 light, rising, held to FLOOR and CEILING
-    edges: np.ndarray  # log2 light along the top and the bottom row
+class Histogram:
+    """A cumulative histogram of all three channels."""
 
-    def stops_above(self, other: "Reading") -> float:
+    levels: np.ndarray  # evenly spaced quantiles of log2 radiance, rising, held to FLOOR and CEILING
+    edges: np.ndarray  # log2 radiance along the top and the bottom row
+
+    def stops_above(self, other: "Histogram") -> float:
         """If too little is well exposed in both, the least that it can be."""
         difference = self.levels - other.levels
         for chosen in (self._shared(other, FLOOR), difference != 0):
@@ -29,12 +33,12 @@ class Reading:
                 return _median(difference[chosen])
         return 0.0
 
-    def ratio_stops(self, other: "Reading") -> float | None:
+    def ratio_stops(self, other: "Histogram") -> float | None:
         """The exposure ratio to `other`, or None if it cannot be measured well."""
         difference = (self.levels - other.levels)[self._shared(other, _PRECISE_FLOOR)]
         return _median(difference) if len(difference) >= 2 * _ENOUGH_LEVELS else None
 
-    def change_stops(self, earlier: "Reading") -> float:
+    def change_stops(self, earlier: "Histogram") -> float:
         """How much the well-exposed part of the scene has changed between two frames of one exposure."""
         change = np.abs(self.levels - earlier.levels)[self._shared(earlier, _PRECISE_FLOOR)]
         return float(change.mean()) if len(change) else 0.0
@@ -44,7 +48,7 @@ class Reading:
         inside = (self.edges > FLOOR) & (self.edges < CEILING)
         return (self.edges + shift_stops * inside).clip(FLOOR, CEILING)
 
-    def _shared(self, other: "Reading", floor: float) -> np.ndarray:
+    def _shared(self, other: "Histogram", floor: float) -> np.ndarray:
         return (np.minimum(self.levels, other.levels) > floor) & (
             np.maximum(self.levels, other.levels) < CEILING
         )
@@ -55,14 +59,14 @@ def _median(values: np.ndarray) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-class Gauge:
+class HistogramSampler:
     def __init__(self, profile: Profile) -> None:
         light = profile.light(np.arange(256, dtype=np.uint8)[:, None].repeat(3, axis=1))
         self._stops = np.log2(light + 1e-9).clip(FLOOR, CEILING).astype(np.float32)
 
-    def read(self, pixels: np.ndarray) -> Reading:
+    def sample(self, pixels: np.ndarray) -> Histogram:
         rows = np.linspace(0, pixels.shape[0] - 1, _ROWS).astype(int)
         columns = np.linspace(0, pixels.shape[1] - 1, _COLUMNS).astype(int)
         stops = self._stops[pixels[rows[:, None], columns], np.arange(3)]
         stride = stops.size // _LEVELS
-        return Reading(np.sort(stops, axis=None)[stride // 2 :: stride], stops[[0, -1]].reshape(2, -1))
+        return Histogram(np.sort(stops, axis=None)[stride // 2 :: stride], stops[[0, -1]].reshape(2, -1))
