@@ -14,7 +14,7 @@ from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
-from hdrvideo.jobs.stack.camera import align_stack, assumed_exponent, choose_reference, common_part
+from hdrvideo.jobs.stack.camera import align_stack, assumed_exponent, common_part
 from hdrvideo.jobs.stack.shots import check_count, read_stack, stack_files
 from hdrvideo.jobs.survey import sample_footage
 from hdrvideo.media import names
@@ -98,7 +98,7 @@ def _from_stacks(groups: Sequence[Sequence[Path]], settings: Calibrating, name: 
         dark = _read_dark(settings.dark, stack.shots[0].shape[:2])
         shots = stack.shots
         if dark is None:  # aligning would move the sensor's pattern away from the dark frame's
-            shots = common_part(shots, align_stack(stack, choose_reference(stack), "auto"))
+            shots = common_part(shots, align_stack(stack, "auto")[1])
         if len(groups) > 1:
             shots, dark = [_thinned(shot) for shot in shots], None if dark is None else _thinned(dark)
         stacks.append(shots)

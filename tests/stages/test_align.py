@@ -3,11 +3,15 @@ import numpy as np
 import pytest
 
 from hdrvideo.stages.stack import align
-from hdrvideo.stages.stack.align import find_motions, largest_shift, out_of_view, undone
+from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, rescaled, uncovered, undone
 from tests.calibration.cameras import shoot
 from tests.jobs.stacks import EV, moved, textured
 
 LIGHT = textured(240, 320)
+
+
+def motions_from(shots, reference, method):
+    return relative_to(reference, find_motions(shots, method), shots[0].shape)
 
 
 def shaken(shakes, light=LIGHT, dtype=np.uint8):
@@ -28,7 +32,7 @@ def error_pixels(motion, across, down, degrees=0):
 def test_shift_and_rotation_are_found_to_a_fraction_of_a_pixel(dtype, reduction, monkeypatch):
     monkeypatch.setattr(align, "_WORKING_PIXELS", 240 * 320 // reduction**2)
     shakes = [(5.3, -2.6, 1.5), (0, 0, 0), (-7.4, 3.5, -0.8)]
-    motions = find_motions(shaken(shakes, dtype=dtype), 1, "auto")
+    motions = motions_from(shaken(shakes, dtype=dtype), 1, "auto")
     at_corners = [error_pixels(motion, *shake) for motion, shake in zip(motions, shakes, strict=True)]
     assert max(at_corners) < 0.5 * reduction
 
@@ -36,14 +40,14 @@ def test_shift_and_rotation_are_found_to_a_fraction_of_a_pixel(dtype, reduction,
 def test_bitmaps_find_whole_pixels():
     light = LIGHT / cv2.blur(LIGHT, (61, 61)) * 0.03
     shakes = [(0, 0), (4, -3), (-6, 2)]
-    motions = find_motions(shaken(shakes, light), 0, "mtb")
+    motions = motions_from(shaken(shakes, light), 0, "mtb")
     assert [tuple(motion[:2, 2]) for motion in motions] == shakes
 
 
 def test_a_moving_thing_does_not_take_the_camera_with_it():
     shots = shaken([(0, 0)] * 3)
     shots[2][60:180, 100:200] = shots[2][60:180, 105:205].copy()
-    assert all(np.array_equal(motion, np.eye(3)) for motion in find_motions(shots, 1, "auto"))
+    assert all(np.array_equal(motion, np.eye(3)) for motion in motions_from(shots, 1, "auto"))
 
 
 @pytest.mark.parametrize("method", ["auto", "mtb"])
@@ -51,10 +55,12 @@ def test_a_moving_thing_does_not_take_the_camera_with_it():
 def test_a_tripod_stack_is_left_alone(method, name):
     disc = cv2.GaussianBlur(cv2.circle(np.zeros_like(LIGHT), (200, 90), 14, (1, 1, 1), -1), (0, 0), 2)
     shots = shoot({"scene": LIGHT, "disc": disc + 1e-5, "black": 0 * LIGHT}[name], EV)
-    motions = find_motions(shots, 1, method)
+    motions = motions_from(shots, 1, method)
     assert all(undone(shot, motion) is shot for shot, motion in zip(shots, motions, strict=True))
 
 
 def test_the_uncovered_edge_is_known():
-    outside = out_of_view(np.array([[1.0, 0, 8], [0, 1, 0], [0, 0, 1]]), (40, 80), (20, 40))
+    outside = uncovered(
+        np.ones((20, 40), bool), rescaled(np.array([[1.0, 0, 8], [0, 1, 0], [0, 0, 1]]), (40, 80), (20, 40))
+    )
     assert outside[:, 36:].all() and not outside[:, :36].any()

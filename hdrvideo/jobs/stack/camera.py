@@ -12,47 +12,35 @@ from hdrvideo.calibration.exposures import listed, measure_ev
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.jobs.stack.shots import Stack, sampled
+from hdrvideo.jobs.stack.shots import Stack
 from hdrvideo.jobs.stack.stated import BY_USER
-from hdrvideo.stages.stack.align import find_motions, largest_shift, undone
+from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, undone
+from hdrvideo.stages.stack.reference import best_reference
 
 log = logging.getLogger(__name__)
 
-_WELL_EXPOSED = (0.06, 0.98)
-_CLIPPED_COST = 3  # a dark reference only adds noise where things moved; a clipped one cannot see them
-_PAINTED_COST = 30  # a pure colour, with which other programs fill the edges of shots that they have aligned
 _NOTICEABLE_STOPS = 0.4
 
 
-def choose_reference(stack: Stack, wanted: Path | None = None) -> int:
-    """The shot of that name, or else the one with least that is clipped or dark."""
-    if wanted:
-        for same in (lambda path: path.resolve() == wanted.resolve(), lambda path: path.name == str(wanted)):
-            if found := [index for index, path in enumerate(stack.paths) if same(path)]:
-                return found[0]
-        raise SettingError("reference", f"must name one of the shots, such as {stack.paths[0].name}")
-    samples = [sampled(shot) for shot in stack.shots]
-    top = np.quantile(samples[-1].max(axis=2), 0.999)
-    return int(np.argmin([_unfitness(sample, top) for sample in samples]))
+def _named(stack: Stack, wanted: Path) -> int:
+    for same in (lambda path: path.resolve() == wanted.resolve(), lambda path: path.name == str(wanted)):
+        if found := [index for index, path in enumerate(stack.paths) if same(path)]:
+            return found[0]
+    raise SettingError("reference", f"must name one of the shots, such as {stack.paths[0].name}")
 
 
-def _unfitness(shot: np.ndarray, top: float) -> float:
-    strongest, weakest = shot.max(axis=2), shot.min(axis=2)
-    dark, clipped = strongest < _WELL_EXPOSED[0] * top, strongest > _WELL_EXPOSED[1] * top
-    painted = clipped & (weakest == 0)
-    return float(np.mean(dark + _CLIPPED_COST * clipped + _PAINTED_COST * painted))
-
-
-def align_stack(stack: Stack, reference: int, method: str) -> list[np.ndarray]:
-    """Replaces the shots, and returns the motions that were undone."""
-    motions = find_motions(stack.shots, reference, method)
+def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> tuple[int, list[np.ndarray]]:
+    """Replaces the shots, and returns the reference and the motions that were undone."""
+    motions = find_motions(stack.shots, method)
+    reference = _named(stack, wanted) if wanted else best_reference(stack.shots, motions)
+    motions = relative_to(reference, motions, stack.shots[0].shape)
     for index, motion in enumerate(motions):
         stack.shots[index] = undone(stack.shots[index], motion)
     if shift := max(largest_shift(motion, stack.shots[0].shape) for motion in motions):
         log.info("Alignment: moved the shots by up to %.1f pixels", shift)
     elif method != "off":
         log.info("Alignment: none needed")
-    return motions
+    return reference, motions
 
 
 def common_part(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> list[np.ndarray]:

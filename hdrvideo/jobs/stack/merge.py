@@ -14,14 +14,15 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
-from hdrvideo.jobs.stack.camera import align_stack, choose_reference, common_part, identify
+from hdrvideo.jobs.stack.camera import align_stack, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
 from hdrvideo.jobs.stack.shots import Stack, read_stack
 from hdrvideo.media.stills import icc
 from hdrvideo.stages.merge import Merger
-from hdrvideo.stages.stack.align import out_of_view
+from hdrvideo.stages.stack.align import rescaled, uncovered
 from hdrvideo.stages.stack.debevec import WeightedMerger
-from hdrvideo.stages.stack.deghost import find_ghosts, mend, outwards, working_shape
+from hdrvideo.stages.stack.deghost import Deghoster, outwards
+from hdrvideo.stages.stack.ghosts import find_ghosts, working_copy
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +49,8 @@ def merge_stack(
 ) -> Merged:
     """With no `profile` the camera is calibrated from the shots. `times_s` go with `paths`."""
     stack = read_stack(paths, times_s)
-    reference = choose_reference(stack, settings.reference)
+    reference, motions = align_stack(stack, settings.align, settings.reference)
     log.info("%d shots; the reference is %s", len(paths), stack.paths[reference].name)
-    motions = align_stack(stack, reference, settings.align)
     profile, ev = identify(stack, common_part(stack.shots, motions), profile)
     try:
         ev = checked_ev(ev, repeats=True)
@@ -75,20 +75,33 @@ def _deghost(
     motion: str,
 ) -> None:
     """Replace in each shot what has moved, and the edge that alignment left uncovered."""
-    shots, small = stack.shots, working_shape(stack.shots[0])
-    moved = np.zeros(small, bool)
+    shots, small = stack.shots, working_copy(stack.shots[0]).shape[:2]
+    deghoster, left_out = Deghoster(kernel, shots, ev, profile), 0.0
     for index, nearer in outwards(len(shots), reference):
         stops = ev[index] - ev[nearer]
-        unusable = out_of_view(motions[index], shots[0].shape, small)
+        missing = uncovered(np.ones(small, bool), rescaled(motions[index], shots[0].shape, small))
+        ghosts = np.zeros(small, bool)
+        if motion != "off":
+            ghosts = _ghosts(shots, index, nearer, profile, stops)
         if motion == "flow":
             shots[index] = _along_flow(kernel, shots[index], shots[nearer], profile, stops)
-        if motion != "off":
-            ghosts = find_ghosts(shots[index], shots[nearer], profile, stops)
-            moved |= ghosts & ~unusable
-            unusable |= ghosts
-        mend(kernel, shots, ev, profile, index, nearer, unusable)
-    if moved.mean() > _NOTABLE_SHARE:
-        log.info("Movement: %.1f%% of the picture follows the reference", 100 * moved.mean())
+            ghosts = _ghosts(shots, index, nearer, profile, stops, ghosts)
+        left_out += np.mean(ghosts & ~missing) / len(shots)
+        deghoster.replace(index, nearer, ghosts, missing)
+    if left_out > _NOTABLE_SHARE:
+        log.info("Something moved: left out %.1f%% of the shots to avoid ghosts", 100 * left_out)
+
+
+def _ghosts(
+    shots: Sequence[np.ndarray],
+    index: int,
+    nearer: int,
+    profile: Profile,
+    stops: float,
+    suspect: np.ndarray | None = None,
+) -> np.ndarray:
+    short, long = (working_copy(shots[which]) for which in sorted((index, nearer)))
+    return find_ghosts(short, long, profile, abs(stops), suspect)
 
 
 def _along_flow(

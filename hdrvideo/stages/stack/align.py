@@ -12,36 +12,47 @@ import cv2
 import numpy as np
 
 from hdrvideo.stages.resample import reduction
+from hdrvideo.stages.stack.likeness import histogram_matched, reduced_grey
 
-_WORKING_PIXELS = 1_500_000
-_SMALLEST_SIDE = 48
-_CORNERS, _MIN_CORNERS = 600, 12
-_WINDOW = (21, 21)
+_WORKING_PIXELS = 1_500_000  # corners are tracked at about this size
+_SMALLEST_SIDE = 48  # pixels; a smaller picture has no room for the tracker's window
+_CORNERS, _MIN_CORNERS = 600, 12  # how many are tracked, and the fewest whose agreement is not chance
+_CORNER_QUALITY = 0.003  # of the strongest corner's: low, since a lamp's would otherwise shut out the rest
+_WINDOW = (21, 21)  # pixels
 _TRACKING_PIXELS = 0.7  # a corner further than this from the camera's motion has moved by itself
 _STILL_PIXELS = 0.2  # undoing less would soften a shot more than leaving it blurs the merge
 _TRIPOD_PIXELS = 0.5  # if no shot is further out than this, none is touched
+_COVERED = 200  # of 255: a pixel that is mostly in view counts as covered
 _WORTHWHILE = 0.97  # a motion must cut the difference between two shots to this share
 _PERSPECTIVE_GAIN = 0.8  # and perspective must cut the corners' error to this, for its four extra numbers
 
 
-def find_motions(shots: Sequence[np.ndarray], reference: int, method: str) -> list[np.ndarray]:
-    """For each shot, the 3x3 matrix from a place in the reference to the same place in that shot.
-
-    `shots` are in order of exposure. A shot that is best left alone gets exactly the identity.
-    """
+def find_motions(shots: Sequence[np.ndarray], method: str) -> list[np.ndarray]:
+    """For shots in order of exposure, the 3x3 matrix from a place in the first to the same place in each."""
     if method == "off" or min(shots[0].shape[:2]) < _SMALLEST_SIDE:
         return [np.eye(3)] * len(shots)
     factor = 1 if method == "mtb" else _reduction(shots[0])
-    greys = (_grey(shot, factor) for shot in shots)
+    greys = (reduced_grey(shot, factor) for shot in shots)
     enlarge = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
     chain = [np.eye(3)]
     for short, long in pairwise(greys):
         step = _step(short, long, _METHODS[method], _STILL_PIXELS / math.sqrt(factor))
         chain.append(enlarge @ step @ np.linalg.inv(enlarge) @ chain[-1])
-    motions = [motion @ np.linalg.inv(chain[reference]) for motion in chain]
-    if max(_typical_shift(motion, shots[0].shape) for motion in motions) < _TRIPOD_PIXELS:
-        return [np.eye(3)] * len(shots)
-    return [m if largest_shift(m, shots[0].shape) > _STILL_PIXELS else np.eye(3) for m in motions]
+    return chain
+
+
+def relative_to(reference: int, motions: Sequence[np.ndarray], shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The motions from the reference to each shot. One that is best left alone is exactly the identity."""
+    motions = [motion @ np.linalg.inv(motions[reference]) for motion in motions]
+    if max(_typical_shift(motion, shape) for motion in motions) < _TRIPOD_PIXELS:
+        return [np.eye(3)] * len(motions)
+    return [m if largest_shift(m, shape) > _STILL_PIXELS else np.eye(3) for m in motions]
+
+
+def rescaled(motion: np.ndarray, shape: tuple[int, ...], small: tuple[int, ...]) -> np.ndarray:
+    """The motion of a picture of that shape, for a copy of the shape `small`."""
+    scale = np.diag([small[1] / shape[1], small[0] / shape[0], 1])
+    return motion if np.array_equal(motion, np.eye(3)) else scale @ motion @ np.linalg.inv(scale)
 
 
 def undone(shot: np.ndarray, motion: np.ndarray) -> np.ndarray:
@@ -51,12 +62,10 @@ def undone(shot: np.ndarray, motion: np.ndarray) -> np.ndarray:
     return _warped(shot, motion, cv2.INTER_CUBIC)
 
 
-def out_of_view(motion: np.ndarray, shape: tuple[int, ...], small: tuple[int, ...]) -> np.ndarray:
-    """True where the shot does not cover the reference, on a grid of the shape `small`."""
-    scale = np.diag([small[1] / shape[1], small[0] / shape[0], 1])
+def uncovered(opaque: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    """True where a shot, with its motion undone, is out of view or not `opaque`."""
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    full = np.full(small[:2], 255, np.uint8)
-    return cv2.warpPerspective(full, scale @ motion @ np.linalg.inv(scale), small[1::-1], flags=flags) < 200
+    return cv2.warpPerspective(opaque * np.uint8(255), motion, opaque.shape[::-1], flags=flags) < _COVERED
 
 
 def largest_shift(motion: np.ndarray, shape: tuple[int, ...]) -> float:
@@ -74,14 +83,6 @@ def _reduction(shot: np.ndarray) -> int:
     return min(reduction(shot.shape, _WORKING_PIXELS), min(shot.shape[:2]) // _SMALLEST_SIDE)
 
 
-def _grey(shot: np.ndarray, factor: int) -> np.ndarray:
-    """8 bits. Deeper shots are often linear, so a root keeps their shadows."""
-    height, width = (side // factor for side in shot.shape[:2])
-    grey = cv2.cvtColor(shot, cv2.COLOR_RGB2GRAY)[: height * factor, : width * factor]
-    grey = cv2.resize(grey, (width, height), interpolation=cv2.INTER_AREA)
-    return grey if grey.dtype == np.uint8 else np.sqrt(grey).astype(np.uint8)
-
-
 def _step(
     short: np.ndarray,
     long: np.ndarray,
@@ -93,23 +94,14 @@ def _step(
     if motion is None or largest_shift(motion, short.shape) < still_pixels:
         return np.eye(3)
     # Blurred first, because resampling alone would lessen the difference by smoothing noise.
-    first, second = (cv2.GaussianBlur(grey.astype(np.float32), (0, 0), 1.5) for grey in _matched(short, long))
-    seen = (~out_of_view(motion, short.shape, short.shape)).view(np.uint8)
+    first, second = (
+        cv2.GaussianBlur(grey.astype(np.float32), (0, 0), 1.5) for grey in histogram_matched(short, long)
+    )
+    seen = (~uncovered(np.ones(short.shape, bool), motion)).view(np.uint8)
     before, after = (
         cv2.mean(cv2.sqrt(cv2.absdiff(first, other)), seen)[0] for other in (second, _warped(second, motion))
     )
     return motion if after < _WORTHWHILE * before else np.eye(3)
-
-
-def _matched(short: np.ndarray, long: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Both on one scale, by their histograms. What either shows as black or clipped is flat in both."""
-    counts = [cv2.calcHist([grey], [0], None, [256], [0, 256]).ravel() for grey in (short, long)]
-    ranks = [(np.cumsum(count, dtype=float) - count / 2) / short.size for count in counts]
-    known = [(rank[count > 0], np.flatnonzero(count)) for rank, count in zip(ranks, counts, strict=True)]
-    low, high = max(rank[0] for rank, _ in known), min(rank[-1] for rank, _ in known)
-    curves = [sum(np.interp(np.clip(rank, low, high), *codes) for codes in known) for rank in ranks]
-    first, second = (np.rint(255 * curve / max(np.max(curves), 32)).astype(np.uint8) for curve in curves)
-    return cv2.LUT(short, first), cv2.LUT(long, second)
 
 
 def _by_bitmaps(short: np.ndarray, long: np.ndarray) -> np.ndarray:
@@ -121,9 +113,9 @@ def _by_bitmaps(short: np.ndarray, long: np.ndarray) -> np.ndarray:
 
 def _by_corners(short: np.ndarray, long: np.ndarray) -> np.ndarray | None:
     """Corners tracked by Lucas and Kanade's method, and the motion that most of them share."""
-    first, second = (cv2.GaussianBlur(grey, (0, 0), 0.8) for grey in _matched(short, long))
+    first, second = (cv2.GaussianBlur(grey, (0, 0), 0.8) for grey in histogram_matched(short, long))
     spacing = math.sqrt(first.size / _CORNERS) / 2
-    corners = cv2.goodFeaturesToTrack(first, _CORNERS, 0.003, spacing, blockSize=7)
+    corners = cv2.goodFeaturesToTrack(first, _CORNERS, _CORNER_QUALITY, spacing, blockSize=7)
     if corners is None:
         return None
     motion = np.eye(3)

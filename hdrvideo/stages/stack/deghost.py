@@ -1,47 +1,31 @@
-"""Takes out of a stack's shots whatever the reference shot does not show.
+"""Replaces the parts of a shot that are ghosts, or missing, with its neighbour's light.
 
-Shots are mended outwards from the reference, each against its mended neighbour, so no two are compared
-across a wide gap. Where they disagree, a shot gets its neighbour's light. The tables' own rejection
-judges each pixel and channel alone, as video must for speed. Here whole regions are judged, which removes
-the faint parts of a ghost with the rest, and leaves a still scene exactly as it was.
+Shots are deghosted outwards from the reference, each against its deghosted neighbour, so no two are
+compared across a wide gap, and a shot further out is used again wherever it agrees. The tables then merge
+a stack that shows one moment.
 """
 
-import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.ccrf.noise import noise
-from hdrvideo.ccrf.robust import CODING_ERROR, CURVE_ERROR
+from hdrvideo.ccrf.noise import CODING_ERROR, NEAR_CLIP
 from hdrvideo.colour.primaries import brightest
-from hdrvideo.compute import (
-    Array,
-    Kernel,
-    Pixel,
-    Queue,
-    Value,
-    join,
-    maximum,
-    minimum,
-    mix,
-    smoothstep,
-    where,
-)
-from hdrvideo.stages.merge import blended, reexposure, through_curve
+from hdrvideo.compute import Array, Kernel, Pixel, Queue, Value, channels, join, maximum, mix, smoothstep
+from hdrvideo.stages.merge import reexposure, through_curve
 from hdrvideo.stages.resample import reduction
+from hdrvideo.stages.stack.ghosts import brightest_channel, joined_to
 
-_WORKING_PIXELS = 1_000_000
-_WEAKEST_CHANNEL = 0.25  # of the strongest: cameras mix channels, so vivid colours follow no one curve
-_SCALE_STEPS = 4096
-_NEAR_CLIP = (0.85, 0.95)  # tones: compression scatters a clipped area this far
-_NEAR_BLACK = (0.01, 0.03)
-_SURE, _SUSPECT = 2.5, 1.0  # differences, in tolerances: a ghost is all that is suspect around what is sure
-_MIN_SURE_PIXELS = 12
-_TILE = 192
-_REACH_PIXELS, _MARGIN_PIXELS = 25, 4
+_GUIDE_PIXELS = 250_000  # what is decided by regions is decided at about this size
+_TILE = 192  # pixels; only tiles that have something to replace are touched
+_FEATHER_PIXELS = 7  # of the mask: the width over which a replacement fades into the shot
+_NEAR_BLACK = (0.015, 0.05)  # code values: from only "at most this much" to a usable reading
+_AGREEMENT = 0.15  # of a code value, or half a stop: how far apart two shots of one thing may read
+_WHITE = 0.7  # code value of the weakest channel, from which a clipped pixel has no colour of its own to keep
 
 
 def outwards(count: int, reference: int) -> Iterator[tuple[int, int]]:
@@ -50,113 +34,157 @@ def outwards(count: int, reference: int) -> Iterator[tuple[int, int]]:
     yield from ((index, index - 1) for index in range(reference + 1, count))
 
 
-def working_shape(shot: np.ndarray) -> tuple[int, int]:
-    factor = reduction(shot.shape, _WORKING_PIXELS)
-    return math.ceil(shot.shape[0] / factor), math.ceil(shot.shape[1] / factor)
+@dataclass(frozen=True, eq=False)
+class Deghoster:
+    """Changes `shots`, which are aligned and in order of exposure."""
 
+    kernel: Kernel
+    shots: Sequence[np.ndarray]
+    ev: Sequence[float]
+    profile: Profile
 
-def find_ghosts(shot: np.ndarray, neighbour: np.ndarray, profile: Profile, stops: float) -> np.ndarray:
-    """True, at `working_shape`, where the shot shows something else. It is `stops` above its neighbour."""
-    short, long = (neighbour, shot) if stops > 0 else (shot, neighbour)
-    mismatch = _mismatch(short, long, profile, abs(stops))
-    sure = (mismatch > _SURE).view(np.uint8)
-    _, labels, facts, _ = cv2.connectedComponentsWithStats(sure)
-    sure &= (facts[:, cv2.CC_STAT_AREA] >= _MIN_SURE_PIXELS)[np.asarray(labels, np.int32)]
-    if not sure.any():
-        return sure.view(bool)
-    suspect = (mismatch > _SUSPECT) & _near(sure.view(bool), _REACH_PIXELS)
-    # Grown and then partly shrunk, which fills the holes where a ghost happens to match what it hides.
-    return ~_near(~_near(suspect, 3 * _MARGIN_PIXELS), 2 * _MARGIN_PIXELS)
+    def replace(self, index: int, neighbour: int, ghosts: np.ndarray, missing: np.ndarray) -> None:
+        """The masks may be smaller than the shots.
 
+        A black neighbour says only "at most this much", and a clipped one "at least". There the shot keeps
+        what fits that bound, or else takes it from the next shot out. Failing both, a highlight is
+        interpolated from its surroundings.
+        """
+        if not (unusable := ghosts | missing).any():
+            return
+        shots, profile = self.shots, self.profile
+        further = int(np.clip(index + np.sign(index - neighbour), 0, len(shots) - 1))
+        curves = [reexposure(profile, self.ev[index] - self.ev[other]) for other in (neighbour, further)]
+        guides = self._guides(index, neighbour, further, unusable, missing)
+        window = (_FEATHER_PIXELS, _FEATHER_PIXELS)
+        feathered = cv2.blur(cv2.dilate(unusable * np.uint8(255), np.ones(window, np.uint8)), window)
+        height, width = shots[index].shape[:2]
+        share = cv2.resize(feathered, (width, height))
+        levels = tuple(profile.black), tuple(profile.clip - profile.black)
+        for top, left in product(range(0, height, _TILE), range(0, width, _TILE)):
+            tile = np.s_[top : top + _TILE, left : left + _TILE]
+            if share[tile].any():
+                own, near, far, weight = (
+                    Array(a[tile]) for a in (shots[index], shots[neighbour], shots[further], share)
+                )
+                gain, highlight, choice = (_enlarged(guide, share.shape, tile) for guide in guides)
+                replaced = _replaced(
+                    own,
+                    near,
+                    curves[0],
+                    through_curve(far, curves[1]),
+                    gain,
+                    highlight,
+                    choice,
+                    weight,
+                    *levels,
+                )
+                shots[index][tile] = self.kernel.run(replaced, dtype=own.dtype).numpy()
 
-def mend(
-    kernel: Kernel,
-    shots: Sequence[np.ndarray],
-    ev: Sequence[float],
-    profile: Profile,
-    index: int,
-    neighbour: int,
-    unusable: np.ndarray,
-) -> None:
-    """Give the shot at `index` its neighbour's light where `unusable`, which may be smaller, is true."""
-    if not unusable.any():
-        return
-    height, width = shots[index].shape[:2]
-    feathered = cv2.blur(cv2.dilate(unusable * np.uint8(255), np.ones((3, 3), np.uint8)), (3, 3))
-    share = cv2.resize(feathered, (width, height))
-    spare = max(index - 1, 0) if index < neighbour else index
-    curves = {other: reexposure(profile, ev[index] - ev[other]) for other in (neighbour, spare)}
-    levels = tuple(profile.black), tuple(profile.clip - profile.black)
-    for top, left in product(range(0, height, _TILE), range(0, width, _TILE)):
-        tile = np.s_[top : top + _TILE, left : left + _TILE]
-        if share[tile].any():
-            own, near, far = (Array(shots[which][tile]) for which in (index, neighbour, spare))
-            fitting = _fitting(own, near, curves[neighbour], through_curve(far, curves[spare]), *levels)
-            shots[index][tile] = kernel.run(
-                blended(own, fitting, Array(share[tile])), dtype=own.dtype
-            ).numpy()
+    def _guides(
+        self, index: int, neighbour: int, further: int, unusable: np.ndarray, missing: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Small pictures of `gain`, `highlight` and `choice`, for `_replaced`."""
+        own, near, far = (self._small(which) for which in (index, neighbour, further))
+        unusable, missing = (
+            cv2.resize(m * np.float32(1), own.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
+            for m in (unusable, missing)
+        )
+        stops = self.ev[index] - self.ev[neighbour]
+        expected, far = self._reexposed(near, stops), self._reexposed(far, self.ev[index] - self.ev[further])
+        least = self._reexposed(near * (1 - _AGREEMENT) - CODING_ERROR, stops) - CODING_ERROR
+        most = self._reexposed(near * (1 + _AGREEMENT) + CODING_ERROR, stops) + CODING_ERROR
+        most[near > NEAR_CLIP[0]] = np.inf
+        misfits = [brightest_channel(cv2.max(least - shot, shot - most)) > 0 for shot in (own, far)]
+        misfits[0] |= missing
+        misfits[1] |= further == index
+        # Widened, or the outline of a ghost would stay, where it is partly what it hides.
+        kept = [cv2.blur(cv2.erode(np.float32(1) - misfit, np.ones((5, 5))), (3, 3)) for misfit in misfits]
+        white = -brightest_channel(-near) > _WHITE
+        clipped = brightest_channel(near) > NEAR_CLIP[0]
+
+        known = ~unusable & ~clipped & (brightest_channel(own) < NEAR_CLIP[0])
+        sums = [_interpolated(shot + np.float32(_NEAR_BLACK[1]), known) for shot in (own, expected)]
+        gain = (sums[0] / sums[1]).clip(1 - _AGREEMENT, 1 + _AGREEMENT) if known.any() else np.ones_like(own)
+
+        known = clipped & white & (kept[0] == 1)
+        reached = cv2.dilate(joined_to(known, clipped & white).view(np.uint8), np.ones((5, 5)))
+        highlight = _interpolated(own, known) * reached[..., None] if stops < 0 else np.zeros_like(own)
+        return gain, highlight, cv2.merge(kept)
+
+    def _small(self, index: int) -> np.ndarray:
+        """Code values from 0 at black to 1 at the clip level."""
+        shot, profile = self.shots[index], self.profile
+        step = reduction(shot.shape, _GUIDE_PIXELS)
+        size = max(shot.shape[1] // step, 1), max(shot.shape[0] // step, 1)
+        small = cv2.blur(
+            cv2.resize(shot, size, interpolation=cv2.INTER_NEAREST_EXACT).astype(np.float32), (3, 3)
+        )
+        span = profile.clip - profile.black
+        return cv2.transform(
+            small, np.c_[np.diag(1 / span / np.iinfo(shot.dtype).max), -profile.black / span]
+        )
+
+    def _reexposed(self, small: np.ndarray, stops: float) -> np.ndarray:
+        even = np.linspace(0, 1, self.profile.response.shape[1])
+        curves = [
+            np.interp(light * 2**stops, light, even).astype(np.float32) for light in self.profile.response
+        ]
+        places = cv2.split(np.rint(small.clip(0, 1) * (len(even) - 1)).astype(np.uint16))
+        return cv2.merge([curve.take(place) for curve, place in zip(curves, places, strict=True)])
 
 
 @Queue
-def _fitting(
+def _replaced(
     own: Value,
     neighbour: Pixel,
     curve: Pixel,
-    spare: Value,
+    further: Value,
+    gain: Value,
+    highlight: Value,
+    choice: Value,
+    share: Value,
     black: tuple[float, ...],
     span: tuple[float, ...],
 ) -> Value:
-    """A black neighbour says only "at most this much", and a clipped one "at least".
-
-    Within such a bound a shot keeps what it has. Where it is too dark, the `spare` shot may have the truth.
+    """`gain` makes the neighbour's light meet the shot's own at the seam. `choice` says whether the shot, and
+    the one further out, fit the neighbour's bounds.
     """
-    tone = (neighbour - join(*black)) / join(*span)
+    low, height = join(*black), join(*span)
+    level = (neighbour - low) / height
     expected = through_curve(neighbour, curve)
-    most = through_curve(join(*black) + _NEAR_BLACK[1] * join(*span), curve)
-    bright = maximum(where(brightest(expected - own) > CODING_ERROR, spare, own), expected)
-    fitting = mix(minimum(own, most), expected, smoothstep(*_NEAR_BLACK, tone))
-    return mix(fitting, bright, smoothstep(*_NEAR_CLIP, tone))
-
-
-def _mismatch(short: np.ndarray, long: np.ndarray, profile: Profile, stops: float) -> np.ndarray:
-    """The worst channel's difference, in tolerances, over the range of light that both shots record."""
-    scale = _even_scale(profile, 2**stops)
-    first, second = (
-        cv2.GaussianBlur(_on_scale(_common_light(shot, gain, profile), scale), (0, 0), 1.2)
-        for shot, gain in ((short, 2**stops), (long, 1))
+    expected = mix(low + (expected - low) * gain, expected, smoothstep(*NEAR_CLIP, (expected - low) / height))
+    own_fits, further_fits = channels(choice)
+    filled = mix(
+        expected,
+        maximum(expected, low + highlight * height),
+        smoothstep(_WHITE, NEAR_CLIP[1], -brightest(-level)),
     )
-    around = np.ones((3, 3), np.uint8)  # an edge that is a pixel out is not a ghost
-    above = cv2.min(first - cv2.dilate(second, around), cv2.erode(first, around) - second)
-    below = cv2.min(second - cv2.dilate(first, around), cv2.erode(second, around) - first)
-    return _largest(cv2.max(above, below))
+    bounded = mix(mix(filled, further, further_fits), own, own_fits)
+    only_a_bound = 1 - smoothstep(*_NEAR_BLACK, brightest(level)) + smoothstep(*NEAR_CLIP, brightest(level))
+    return mix(own, mix(expected, bounded, only_a_bound), share)
 
 
-def _common_light(shot: np.ndarray, gain: float, profile: Profile) -> np.ndarray:
-    """The reduced shot's light at the longer exposure, capped a little under where that clips."""
-    small = cv2.resize(shot, working_shape(shot)[::-1], interpolation=cv2.INTER_NEAREST)
-    codes = np.arange(np.iinfo(shot.dtype).max + 1, dtype=shot.dtype)[:, None].repeat(3, axis=1)
-    ceiling = profile.light(profile.black + _NEAR_CLIP[1] * (profile.clip - profile.black))
-    table = np.minimum(profile.light(codes) * gain, np.minimum(ceiling, 1)).astype(np.float32)
-    light = cv2.merge([table[:, c].take(plane) for c, plane in enumerate(cv2.split(small))])
-    return cv2.max(light, cv2.merge([_largest(light) * _WEAKEST_CHANNEL] * 3))
+def _interpolated(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A smooth picture through the known values, by push-pull (Gortler and others, 1996). 0 if none is."""
+    weight = known.astype(np.float32)
+    pyramid = [cv2.merge([*(plane * weight for plane in cv2.split(values)), weight])]
+    while max(pyramid[-1].shape[:2]) > 1:
+        pyramid.append(cv2.pyrDown(pyramid[-1]))
+    filled: np.ndarray = pyramid[-1] / max(pyramid[-1][0, 0, 3], 1e-12)
+    for level in reversed(pyramid[1:-1]):
+        filled = level + (1 - level[..., 3:]) * cv2.resize(filled, level.shape[1::-1])
+    return cv2.resize(filled[..., :3], known.shape[::-1])
 
 
-def _even_scale(profile: Profile, ratio: float) -> np.ndarray:
-    """For even steps in the root of light, a scale whose unit is the tolerance between the two shots."""
-    light = np.linspace(0, 1, _SCALE_STEPS + 1) ** 2
-    variances = [(gain * noise(profile, 1, light / gain, (0,), CODING_ERROR)) ** 2 for gain in (ratio, 1.0)]
-    tolerance = np.sqrt(sum(variances) + (CURVE_ERROR * light) ** 2)
-    return np.cumsum(np.diff(light, prepend=0) / tolerance).astype(np.float32)
-
-
-def _on_scale(light: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return scale.take((np.sqrt(light) * _SCALE_STEPS).astype(np.intp))
-
-
-def _largest(rgb: np.ndarray) -> np.ndarray:
-    red, green, blue = cv2.split(rgb)
-    return cv2.max(cv2.max(red, green), blue)
-
-
-def _near(mask: np.ndarray, pixels: float) -> np.ndarray:
-    return cv2.distanceTransform((~mask).view(np.uint8), cv2.DIST_L2, 3) <= pixels
+def _enlarged(guide: np.ndarray, shape: tuple[int, ...], tile: tuple[slice, slice]) -> Array:
+    """One tile of the guide, as it would be if resized to `shape`."""
+    rows, columns = (range(side)[part] for side, part in zip(shape, tile, strict=True))
+    down, across = guide.shape[0] / shape[0], guide.shape[1] / shape[1]
+    place = np.array(
+        [[across, 0, (columns[0] + 0.5) * across - 0.5], [0, down, (rows[0] + 0.5) * down - 0.5]]
+    )
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return Array(
+        cv2.warpAffine(guide, place, (len(columns), len(rows)), flags=flags, borderMode=cv2.BORDER_REPLICATE)
+    )

@@ -1,0 +1,61 @@
+"""Which shot to keep the moment of. Whatever moved is taken from it alone, so it must expose that well."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+from hdrvideo.ccrf.noise import NEAR_CLIP
+from hdrvideo.stages.resample import reduction
+from hdrvideo.stages.stack.align import relative_to, rescaled, uncovered, undone
+from hdrvideo.stages.stack.ghosts import brightest_channel
+from hdrvideo.stages.stack.likeness import histogram_matched
+
+_THUMBNAIL_PIXELS = 60_000
+_MOVED_CODES = 24  # of 255, after histogram matching: well beyond noise and drift in a thumbnail
+_NOISY = (0.03, 0.25)  # code values, from useless as the only source of a subject to good enough
+# Against a pixel that stays dark or clipped:
+_PASSER_BY_WEIGHT = 0.06  # one that both neighbours agree is not there, for each shot that would be left out
+_MOVING_WEIGHT = 0.5  # one that is so in the reference alone, near movement, some of which goes unseen
+_STILL_WEIGHT = 0.02  # the same far from movement, which decides when nearly nothing moved
+_CLIPPED_COST = 2  # in both, against a dark pixel: lost highlights show more than noise
+
+
+def best_reference(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> int:
+    """`shots` are in order of exposure, and `motions` are the camera's.
+
+    Each shot is scored by how much would stay dark or clipped, with only the shots that agree with it.
+    """
+    shape, step = shots[0].shape, reduction(shots[0].shape, _THUMBNAIL_PIXELS)
+    small = [brightest_channel(shot[::step, ::step]) for shot in shots]
+    motions = [rescaled(m, shape, small[0].shape) for m in relative_to(len(shots) // 2, motions, shape)]
+    seen = ~np.any([uncovered(np.ones(small[0].shape, bool), motion) for motion in motions], axis=0)
+    top = max(np.quantile(small[-1], 0.999), 1)  # not every camera clips at full scale
+    codes = [np.minimum(undone(shot, motion) / top, 1) for shot, motion in zip(small, motions, strict=True)]
+    moved = [_moved(short, long) & seen for short, long in pairwise(codes)]
+    dark = [np.interp(shot, _NOISY, (1, 0)) for shot in codes]
+    clipped = [np.interp(shot, NEAR_CLIP, (0, 1)) for shot in codes]
+    weights = np.where(np.any(moved, axis=0), _MOVING_WEIGHT, _STILL_WEIGHT)
+    losses = np.mean(weights * (np.array(dark) + _CLIPPED_COST * np.array(clipped)), axis=(1, 2))
+    losses += _left_over(dark[::-1], moved[::-1])[::-1] + _left_over(clipped, moved)
+    for index in range(1, len(codes) - 1):
+        passer_by = moved[index - 1] & moved[index] & ~_moved(codes[index - 1], codes[index + 1])
+        losses[index] += _PASSER_BY_WEIGHT * len(moved) * passer_by.mean()
+    return int(np.argmin(losses))
+
+
+def _left_over(faults: Sequence[np.ndarray], moved: Sequence[np.ndarray]) -> np.ndarray:
+    """For each shot, the mean fault that stays once the earlier shots that agree with it have helped."""
+    left = [faults[0]]
+    for fault, differs in zip(faults[1:], moved, strict=True):
+        left.append(np.where(differs, fault, left[-1]))
+    return np.mean(left, axis=(1, 2))
+
+
+def _moved(short: np.ndarray, long: np.ndarray) -> np.ndarray:
+    first, second = histogram_matched(
+        *(np.rint(255 * np.sqrt(np.minimum(shot, NEAR_CLIP[0]))).astype(np.uint8) for shot in (short, long))
+    )
+    differs = (cv2.absdiff(first, second) > _MOVED_CODES).view(np.uint8)
+    return cv2.morphologyEx(differs, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)).view(bool)  # not mere edges
