@@ -17,6 +17,7 @@ import numpy as np
 from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.compute import Kernel
 from hdrvideo.jobs.live.session import Live, LiveSettings, open_live
+from hdrvideo.stages.composite import Compositing
 
 STRETCHES = 10
 
@@ -55,7 +56,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--size", default="1280x720")
-    parser.add_argument("--motion", default=LiveSettings.motion)
+    parser.add_argument("--motion", default="flow")
     parser.add_argument("--backend", default="auto")
     parser.add_argument("--no-recording", action="store_true")
     options = parser.parse_args()
@@ -64,7 +65,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Kernel(options.backend) as kernel:
         settings = LiveSettings(
             capture=CaptureSettings(width=width, height=height),
-            motion=options.motion,
+            compositing=Compositing(motion=options.motion),
             output=None if options.no_recording else Path(folder, "soak.mp4"),
         )
         with open_live(kernel, ["sim"], settings) as live:

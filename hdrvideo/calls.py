@@ -8,16 +8,19 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.codes import checked_codes
-from hdrvideo.colour.signals import SDR8
-from hdrvideo.compute import Array, Kernel
+from hdrvideo.colour.signals import LINEAR, RADIANCE
+from hdrvideo.compute import Kernel
 from hdrvideo.errors import SettingError, check_type
+from hdrvideo.frame import Frame
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.stills.radiance import mended
+from hdrvideo.stages.decode import Decoder
 from hdrvideo.stages.expand.density import REACH
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
-from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
 from hdrvideo.stages.tone.operators import ToneMap
 
 
@@ -36,7 +39,8 @@ def tonemap(
     check_type("tone", tone, ToneMap | None)
     tone = replace(tone or ToneMap(), **settings)
     with Kernel(backend) as kernel:
-        return Finisher(kernel, tone).finish(Array(mended(radiance)), SDR8, None)
+        processor = Processor(kernel, Decoder(), tone, Output(is_still=True))
+        return processor.finished(processor.advance(Frame(mended(radiance), colour=LINEAR))).pixels
 
 
 def expand(picture: np.ndarray, **settings: Any) -> np.ndarray:
@@ -65,7 +69,8 @@ def expand_clip(
     settings = Expansion(peak=peak, kernel=kernel)
     with Kernel(backend) as engine:
         expander = Expander(engine, settings, Linearisation(profile or "srgb"))
-        copies = (checked_codes("frame", frame).copy() for frame in frames)
-        with ahead(((pixels, expander.sample(pixels)) for pixels in copies), REACH) as lit:
-            for result in expander.clip(lit):
-                yield engine.run(result.radiance).numpy()
+        processor = Processor(engine, expander, ToneMap(), Output(RADIANCE))
+        copies = (Frame(checked_codes("frame", frame).copy()) for frame in frames)
+        with ahead(map(expander.sampled, copies), REACH) as sampled:
+            for rendered in processor.stream(sampled):
+                yield processor.finished(rendered).pixels

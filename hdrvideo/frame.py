@@ -46,8 +46,9 @@ class Frame:
         colour: What the pixels stand for, unless the bracket's profile says.
         alpha: Height x width, full scale where opaque, and not multiplied into the pixels.
         hdr: For a gain map: the HDR rendition of SDR pixels, linear, with SDR white at 1.0.
-        bracket: None unless the frame is known to be one exposure of several.
+        bracket: The exposures that the frame is one of or, for radiance, that it was merged from.
         slot: Its exposure, as an index into the bracket's `ev`.
+        others: The other exposures of the same instant, from synchronised cameras.
         scene: Goes up by one at each scene cut.
         gain: What the radiance at this frame's time is multiplied by, to restore a fade.
         bracketing_failed: A camera's frame has no bracket because none can be shot, not because one is
@@ -63,6 +64,7 @@ class Frame:
     hdr: np.ndarray | None = None
     bracket: Bracket | None = None
     slot: int = 0
+    others: tuple["Frame", ...] = ()
     scene: int = 0
     gain: float = 1.0
     bracketing_failed: bool = False
@@ -86,10 +88,15 @@ class Frame:
         move_host(self.codes, copy)
 
 
-def thumbnail(pixels: np.ndarray) -> np.ndarray:
-    """A sparse grid of code values from 0 to 1."""
+def sparse_grid(pixels: np.ndarray) -> np.ndarray:
+    """A view of some thousands of evenly spaced pixels."""
     rows, columns = (max(side // _THUMBNAIL_SIDE, 1) for side in pixels.shape[:2])
-    return pixels[rows // 2 :: rows, columns // 2 :: columns] / np.float32(np.iinfo(pixels.dtype).max)
+    return pixels[rows // 2 :: rows, columns // 2 :: columns]
+
+
+def thumbnail(pixels: np.ndarray) -> np.ndarray:
+    """A `sparse_grid` of code values from 0 to 1."""
+    return sparse_grid(pixels) / np.float32(np.iinfo(pixels.dtype).max)
 
 
 def time_label(time_s: float) -> str:

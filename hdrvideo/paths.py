@@ -1,5 +1,6 @@
 """Where the package's own files and the user's cache are, and how a file is put in place whole."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -37,6 +38,21 @@ def draft_beside(path: Path) -> Path:
     return path.with_name(f".part-{secrets.token_hex(6)}{path.suffix}")
 
 
+def flush_to_disk(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, would survive a power cut."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    except PermissionError:  # Windows cannot open a folder
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems have no such call
+            raise
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
     """Yield a draft's name, which becomes `path` if the block succeeds.
@@ -48,6 +64,8 @@ def written_whole(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
+            flush_to_disk(draft)
             draft.replace(path)
+            flush_to_disk(path.parent)
         finally:
             draft.unlink(missing_ok=True)

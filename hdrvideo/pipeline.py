@@ -10,13 +10,14 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.colour.codes import checked_codes
-from hdrvideo.colour.signals import SDR8
-from hdrvideo.compute import Deferred, Kernel
+from hdrvideo.colour.signals import RADIANCE, SDR8
+from hdrvideo.compute import Kernel
 from hdrvideo.compute.threads import meanwhile
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type
-from hdrvideo.frame import Frame
-from hdrvideo.stages.composite import MOTIONS, Compositor
-from hdrvideo.stages.finish import Finisher, darkest_average
+from hdrvideo.frame import Bracket, Frame
+from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import Rendered
 from hdrvideo.stages.tone.operators import ToneMap
 
 _USUAL_INTERVAL_S = 1 / 30
@@ -48,15 +49,15 @@ class Pipeline:
         ev = checked_ev(ev)
         check_type("tone", tone, ToneMap | None)
         check_type("tables", tables, Tables | None)
-        check_choice("motion", motion, MOTIONS)
+        settings = Compositing(motion=motion)
         if tables and (tables.profile, tables.ev) != (profile, ev):
             raise SettingError("tables", "were built for another profile or other exposures")
         tables = tables or Tables.build(profile, ev)
         self.tone = tone or ToneMap()
         self._kernel = Kernel(backend)
-        self._compositor = Compositor(self._kernel, tables, motion)
-        self._finisher = Finisher(self._kernel, self.tone, darkest=darkest_average(ev))
-        self._radiance: Deferred | None = None
+        self._bracket = Bracket(profile, ev)
+        self._processor = Processor(self._kernel, Compositor(self._kernel, tables, settings), self.tone)
+        self._rendered: Rendered | None = None
         self._time_s = -_USUAL_INTERVAL_S
 
     @property
@@ -72,27 +73,26 @@ class Pipeline:
             slot: Its exposure, as an index into `ev`.
             time: In seconds, for adaptation and flow. By default a thirtieth after the last.
         """
-        check_choice("slot", slot, range(len(self._compositor.tables.ev)))
+        check_choice("slot", slot, range(len(self._bracket.ev)))
         if time is not None:
             check_range("time", time, -1e12, 1e12)
         self._time_s = self._time_s + _USUAL_INTERVAL_S if time is None else float(time)
-        shot = Frame(
-            np.ascontiguousarray(checked_codes("frame", frame)), Fraction(self._time_s), slot=int(slot)
-        )
-        self._finisher.settings = self.tone
-        with meanwhile(shot.pixels.copy, then=shot.move_to):  # the caller may reuse its frame
-            self._radiance = self._compositor.push(shot)
-            return self._finisher.finish(self._radiance, SDR8, self._time_s)
+        pixels = np.ascontiguousarray(checked_codes("frame", frame))
+        lent = Frame(pixels, Fraction(self._time_s), bracket=self._bracket, slot=int(slot))
+        self._processor.output.tone = self.tone
+        with meanwhile(pixels.copy, then=lent.move_to):  # the caller may reuse its frame
+            self._rendered = self._processor.push(lent)
+            return self._processor.output.render(self._rendered, SDR8).numpy()
 
     def radiance(self) -> np.ndarray:
         """The last picture before tone mapping: linear float32 RGB, where 1.0 clips the shortest exposure."""
-        if self._radiance is None:
+        if self._rendered is None:
             raise HdrVideoError("there is no radiance until a frame has been pushed")
-        return self._kernel.run(self._radiance).numpy()
+        return self._processor.output.render(self._rendered, RADIANCE).numpy()
 
     def close(self) -> None:
-        self._radiance = None
-        self._compositor.reset()
+        self._rendered = None
+        self._processor.reset()
         self._kernel.close()
 
     def __enter__(self) -> Self:

@@ -46,9 +46,9 @@ def time_live(frames: int, settings: LiveSettings | None = None, backend: str = 
     delays_s: list[float] = []
     with Kernel(backend) as kernel, open_live(kernel, [camera], settings) as live:
         while not live.finished:
-            if (moment := live.step()) and live.frames_out:
+            if (rendered := live.step()) and rendered.shown and live.frames_out:
                 made_s = time.monotonic()
-                moment.shown.numpy()  # waits for a GPU
+                rendered.shown.numpy()  # waits for a GPU
                 delays_s.append(live.delay_s + time.monotonic() - made_s)
             if live.frames_out <= 1:
                 missed_before = camera.missed_frames

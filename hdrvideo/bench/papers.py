@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,11 +15,17 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
 from hdrvideo.ccrf.plan import checked_ev, make_plan
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, solve_table
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute.queue import Picture
 from hdrvideo.compute.threads import serial
+from hdrvideo.frame import Frame
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.tone.operators import ToneMap
 
 _ALI_AND_MANN_SIZE = (640, 480)
 _BANTERLE_SIZES = ((360, 240), (720, 480), (1280, 720), (1920, 1080))
@@ -53,15 +60,17 @@ def expansion(bench: Bench) -> Iterator[Row]:
 def _expanded(bench: Bench, kernel: Kernel, size: tuple[int, int]) -> Iterator[Row]:
     sensor, expander = Sensor(), Expander(kernel, Expansion(), Linearisation())
     frames = [sensor.shoot(room(size, i / 30), EXPOSURES_S[1]) for i in range(4)]
-    results = expander.clip((pixels, expander.sample(pixels)) for pixels in itertools.cycle(frames))
+    results = Processor(kernel, expander, ToneMap(), Output(RADIANCE)).stream(
+        map(Frame, itertools.cycle(frames))
+    )
     out = Array.zeros(size[::-1], 3)
     peer = peers.opencv_tonemap(Profile.srgb().light(frames[0]).astype(np.float32), eight_bit=False)
     name = "x".join(map(str, size))
     yield bench.race(
         f"{kernel.backend}, {name}",
-        lambda: kernel.run(next(results).radiance, out).numpy(),
+        lambda: kernel.run(cast(Picture, next(results).radiance), out).numpy(),
         peer,
         floor_of(kernel, frames[:1], "float32"),
     )
     if kernel.backend == "cpu":
-        yield bench.race(f"light sampler, {name}", lambda: expander.sample(frames[0]))
+        yield bench.race(f"light sampler, {name}", lambda: expander.sampled(Frame(frames[0])))

@@ -12,13 +12,13 @@ from hdrvideo.bench import peers
 from hdrvideo.bench.timing import Bench, Row, Work, endlessly, footage, room
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Array, Kernel, Queue, Value
 from hdrvideo.compute.tape import Format
 from hdrvideo.frame import Frame
 from hdrvideo.pipeline import Pipeline
-from hdrvideo.stages.composite import Compositor
-from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.decode import Decoder
+from hdrvideo.stages.processor import Processor
 from hdrvideo.stages.tone.operators import ToneMap
 
 TWO, FOUR = (0, 3), (0, 3, 6, 9)
@@ -57,12 +57,14 @@ def stages(bench: Bench) -> Iterator[Row]:
 
 def merging(kernel: Kernel, frames: Sequence[np.ndarray], ev: Sequence[float], at_once: int = 1) -> Work:
     """Each call takes `at_once` new frames, and gives the radiance."""
-    compositor = Compositor(kernel, Tables.build(Profile.srgb(), ev), "off")
+    compositor = Compositor(kernel, Tables.build(Profile.srgb(), ev), Compositing(motion="off"))
     feed, out = endlessly(frames, len(ev)), Array.zeros(frames[0].shape[:2], 3)
 
     def work() -> np.ndarray:
         first, *others = (Frame(pixels, slot=slot) for pixels, slot in islice(feed, at_once))
-        radiance = compositor.together(first, others) if others else compositor.push(first)
+        first.others = tuple(others)
+        radiance = compositor.advance(first).radiance
+        assert radiance
         return kernel.run(radiance, out).numpy()
 
     for _ in ev:
@@ -81,8 +83,8 @@ def _pushed(bench: Bench, name: str, backend: str, ev: Sequence[float], motion: 
 
 
 def _tone_mapping(kernel: Kernel, radiance: np.ndarray, operator: str) -> Work:
-    finisher = Finisher(kernel, ToneMap(operator=operator))
-    return lambda: finisher.finish(Array(radiance), SDR8, 0.0)
+    processor = Processor(kernel, Decoder(), ToneMap(operator=operator))
+    return lambda: processor.finished(processor.advance(Frame(radiance)))
 
 
 def floor_of(kernel: Kernel, inputs: Sequence[np.ndarray], dtype: str) -> Work:

@@ -9,6 +9,7 @@ from hdrvideo.ccrf.plan import GRAPHS
 from hdrvideo.cli import encoding_flags, options, tone_flags, values
 from hdrvideo.cli.running import Ran, run_job
 from hdrvideo.errors import SettingError
+from hdrvideo.stages.composite import Compositing
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.recipes.convert import Convert
@@ -68,11 +69,13 @@ def convert(
             ev=stops,
             tables=ready,
             graph=graph,
-            motion=motion,
+            settings=Compositing(motion=motion, quality="final"),
             tone=tone,
             backend=backend,
             stretch=(running.start, running.end),
         )
-        return replace(recipe, seen_ev=None) if is_calibrated else recipe  # the same when resumed
+        if is_calibrated:  # the same when resumed
+            return replace(recipe, settings=replace(recipe.settings, measured_ev=None))
+        return recipe
 
     run_job(prepare, inputs, output, encoding, overwrite, running, restore=prepare, save_profile=save_profile)

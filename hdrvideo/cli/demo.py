@@ -7,6 +7,7 @@ from typer import Option
 from hdrvideo.cli import console, options, tone_flags
 from hdrvideo.errors import check_range
 from hdrvideo.media.names import PICTURE_ENDINGS, VIDEO_ENDINGS, check_output
+from hdrvideo.stages.composite import Compositing
 
 log = logging.getLogger(__name__)
 
@@ -50,12 +51,12 @@ def demo(
         log.info("Wrote %s, for `hdrvideo convert`.", path)
         return
     with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
-        running = Demo(screen.kernel, motion, tone, frames)
+        running = Demo(screen.kernel, Compositing(motion=motion), tone, frames)
         with console.progress(path.name, frames) as advance, running.writing(path, overwrite, advance):
             if screen.window:
-                from hdrvideo.viewer.shows import DemoShow
+                from hdrvideo.viewer.cameras import DemoSource
                 from hdrvideo.viewer.viewer import watch
 
-                watch(screen.window, DemoShow(running))
+                watch(screen.window, DemoSource(running))
     rate = running.frames_a_second
     log.info("Wrote %s. The pipeline ran at %.0f frames a second at %dx%d.", path, rate, WIDTH, HEIGHT)

@@ -9,6 +9,7 @@ from hdrvideo.capture.camera import FORMATS, CaptureSettings
 from hdrvideo.cli import console, encoding_flags, options, tone_flags, values
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.names import check_output
+from hdrvideo.stages.composite import Compositing
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.live.session import Live
@@ -73,7 +74,7 @@ def live(
 
     settings = LiveSettings(
         capture=capture,
-        motion=motion,
+        compositing=Compositing(motion=motion),
         tone=tone,
         frames=frames,
         output=output,
@@ -91,10 +92,10 @@ def live(
         running = stack.enter_context(open_live(screen.kernel, camera or (), settings))
         stack.callback(_report, running)
         if screen.window:
-            from hdrvideo.viewer.shows import LiveShow
+            from hdrvideo.viewer.cameras import LiveSource
             from hdrvideo.viewer.viewer import watch
 
-            watch(screen.window, LiveShow(running))
+            watch(screen.window, LiveSource(running))
         else:
             _run_unseen(running)
 

@@ -55,13 +55,16 @@ def merge(
       hdrvideo merge bracket/ -o scene.exr
       hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 --operator local -o scene.jpg
     """
-    from hdrvideo.compute import Array, Kernel
-    from hdrvideo.frame import Frame
+    from hdrvideo.colour.signals import LINEAR, SDR16
+    from hdrvideo.compute import Kernel
+    from hdrvideo.frame import Bracket, Frame
+    from hdrvideo.jobs.export import write_tone_curve
     from hdrvideo.jobs.stack.merge import merge_stack
     from hdrvideo.jobs.stack.shots import check_count, stack_files
-    from hdrvideo.jobs.tone_curve import write_tone_curve
     from hdrvideo.media.sink import open_sink
-    from hdrvideo.stages.finish import Finisher, darkest_average
+    from hdrvideo.stages.decode import Decoder
+    from hdrvideo.stages.output import Output
+    from hdrvideo.stages.processor import Processor
 
     settings = Merging(
         align=align, motion=motion, reference=reference, estimator=estimator, extremes=extremes
@@ -79,16 +82,16 @@ def merge(
     with Kernel(backend) as kernel:
         log.info("Back end: %s", kernel)
         merged = merge_stack(kernel, paths, settings, times_s, camera)
-        radiance = Array(merged.radiance)
-        finisher = Finisher(kernel, tone, peak_nits=encoding.peak_nits, darkest=darkest_average(merged.ev))
+        frame = Frame(
+            merged.radiance, duration=Fraction(1), colour=LINEAR, bracket=Bracket(merged.profile, merged.ev)
+        )
         with open_sink(output, encoding, rate=Fraction(1), overwrite=overwrite) as sink:
-            shown = (
-                merged.radiance if sink.format == RADIANCE else finisher.finish(radiance, sink.format, None)
-            )
-            sink.write(Frame(shown, Fraction(0), Fraction(1)))
+            target = Output(SDR16 if save_curve else sink.format, encoding.peak_nits, is_still=True)
+            processor = Processor(kernel, Decoder(), tone, target)
+            rendered = processor.advance(frame)
+            sink.write(frame if sink.format == RADIANCE else processor.finished(rendered, sink.format))
         if save_curve:
-            finisher.see(radiance, None)
-            write_tone_curve(finisher, save_curve)
+            write_tone_curve(processor.output, rendered, save_curve)
     if save_profile:
         merged.profile.save(save_profile)
     log.info("Wrote %s", ", ".join(str(path) for path in (output, save_profile, save_curve) if path))

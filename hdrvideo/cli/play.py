@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from hdrvideo.cli import groups, options, tone_flags, values
-from hdrvideo.errors import HdrVideoError, SettingError, check_choice
+from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.stages.tone.operators import MERGE_OPERATOR
 
 
@@ -38,21 +38,27 @@ def play(
       hdrvideo play holiday.mp4 --expand
     """
     from hdrvideo.media.source import open_source
-    from hdrvideo.stages.composite import MOTIONS
+    from hdrvideo.stages.composite import Compositing
     from hdrvideo.stages.expand.settings import Expansion
     from hdrvideo.viewer.opening import open_screen
+    from hdrvideo.viewer.playback import choose_recipe
     from hdrvideo.viewer.player import Player
-    from hdrvideo.viewer.reels import choose_reel
 
-    check_choice("motion", motion, MOTIONS)
+    compositing = Compositing(motion=motion)
     if peak is not None and not expand:
         raise SettingError("peak", "is for --expand; add that, or leave it out")
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
     stops, camera = values.parse_ev(ev), values.parse_profile(profile)
     source = open_source(path, rate=values.parse_rate(rate))
     merge_tone = tone if groups.is_given(context, "operator") else replace(tone, operator=MERGE_OPERATOR)
-    reel = choose_reel(
-        source, expansion=expansion, profile=camera, ev=stops, motion=motion, tone=tone, merge_tone=merge_tone
+    recipe = choose_recipe(
+        source,
+        expansion=expansion,
+        profile=camera,
+        ev=stops,
+        compositing=compositing,
+        tone=tone,
+        merge_tone=merge_tone,
     )
     size = (source.height, max(round(source.width * source.pixel_aspect), 1))
     with open_screen(backend, size, f"{path.name} - hdrvideo") as screen:
@@ -62,5 +68,5 @@ def play(
             )
         from hdrvideo.viewer.viewer import watch
 
-        with closing(Player(screen.kernel, reel)) as player:
+        with closing(Player(screen.kernel, recipe)) as player:
             watch(screen.window, player)

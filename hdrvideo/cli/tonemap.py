@@ -45,8 +45,7 @@ def tonemap(
     stops = values.parse_numbers("sweep", sweep)
 
     def prepare(paths: Sequence[Path]) -> "Tonemap":
-        from hdrvideo.jobs.recipes.sheet import ContactSheet
-        from hdrvideo.jobs.recipes.tonemap import Tonemap
+        from hdrvideo.jobs.recipes.tonemap import ContactSheet, Tonemap
         from hdrvideo.media.source import open_source
 
         source = open_source(only(paths), rate=values.parse_rate(rate))

@@ -49,7 +49,7 @@ def convert(rgb: Number, source: Primaries, target: Primaries) -> Number:
     return rgb if source == target else join(*(_dot(row, rgb) for row in conversion(source, target)))
 
 
-def luminance(rgb: Number, space: Primaries = REC709) -> Number:
+def luminance(rgb: Number, space: Primaries) -> Number:
     """One channel: a numpy array keeps its last axis."""
     return _dot(xyz_from_rgb(space)[1], rgb)
 

@@ -1,14 +1,23 @@
-"""Tables for people and for other programs: a plot, and EXR textures."""
+"""Tables for people and for other programs: a plot, EXR textures, and a tone curve."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from hdrvideo.calibration.cube import write_cube
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.signals import SDR16
+from hdrvideo.compute import Array
 from hdrvideo.media.stills.radiance import write_radiance
 from hdrvideo.paths import written_whole
+from hdrvideo.stages.output import OutputTransform
+from hdrvideo.stages.stage import Rendered
+from hdrvideo.stages.tone.operators import operator_of
 
 _CHANNELS = ("red", "green", "blue")
+_RAMP_SIDE = 256  # its 65536 pixels are the most rows that a .cube file allows
+_BRIGHTEST_SCALED = 256  # the curve is within half a code of white here; any more would starve the shadows
 
 
 def texture_paths(folder: Path, count: int) -> list[Path]:
@@ -42,3 +51,13 @@ def plot_tables(tables: Tables, path: Path) -> None:
         figure.colorbar(image, ax=row, label="merged tone")
     with written_whole(path) as draft:
         figure.savefig(draft, dpi=110)
+
+
+def write_tone_curve(output: OutputTransform, rendered: Rendered, path: Path) -> None:
+    """A .cube file from radiance of up to 1 to sRGB code values, for the picture that was last metered."""
+    tone = replace(output.tone, operator=operator_of(output.tone).curve)
+    top = min(1.0, _BRIGHTEST_SCALED / output.gain)
+    ramp = np.linspace(0, top, _RAMP_SIDE**2).reshape(_RAMP_SIDE, _RAMP_SIDE, 1).repeat(3, axis=2)
+    codes = output.render(replace(rendered, radiance=Array(ramp)), SDR16, tone).numpy()
+    title = f"{tone.operator} tone curve: radiance to sRGB"
+    write_cube(codes[..., 1].ravel() / 65535, path, title=title, domain=(0, top))

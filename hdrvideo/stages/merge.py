@@ -1,5 +1,7 @@
 """Frames to radiance, two at a time through the tables, recomputing only what a new frame changes."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
@@ -23,6 +25,9 @@ from hdrvideo.compute import (
 )
 from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
+
+# Shared by all mergers, so that one that warms up in another thread saves the real one the work.
+_baked: WeakKeyDictionary[Tables, dict[object, list[np.ndarray]]] = WeakKeyDictionary()
 
 
 class Merger:
@@ -64,8 +69,9 @@ class Merger:
         trust: Trust | None = None if in_short == in_long else "short" if in_short else "long"
         by_code = all(self._eight_bit.get(side) for side in sides)
         if (key := (by_code, node.pair, trust, final)) not in self._lookups:
-            prepare = lookups.by_code if by_code else lookups.by_root
-            self._lookups[key] = list(map(Array, prepare(self._tables, *key[1:])))
+            if key not in (baked := _baked.setdefault(self._tables, {})):
+                baked[key] = (lookups.by_code if by_code else lookups.by_root)(self._tables, *key[1:])
+            self._lookups[key] = list(map(Array, baked[key]))
         if by_code:
             return _indexed(self._frames[node.short], self._frames[node.long], self._lookups[key])
         return _interpolated(*map(self._roots, sides), self._lookups[key], final)

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hdrvideo.compute import Array
-from hdrvideo.jobs.moment import Moment
+from hdrvideo.stages.stage import Rendered
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Panel
-from hdrvideo.viewer.show import Facts, Show
+from hdrvideo.viewer.source import Facts, ViewerSource
 from hdrvideo.viewer.views import Views
 
 _REFRESH_S = 0.25  # figures that change faster cannot be read
@@ -23,10 +23,10 @@ _RATE_SPAN_S = 2.0
 class Dashboard(logging.Handler):
     """It is a log handler, so that warnings reach someone who is looking at the window."""
 
-    def __init__(self, show: Show, views: Views) -> None:
+    def __init__(self, source: ViewerSource, views: Views) -> None:
         super().__init__(logging.WARNING)
         self.visible = True
-        self._show, self._views = show, views
+        self._source, self._views = source, views
         self._notice = ("", 0.0)  # and when it goes
         self._shown_s: deque[float] = deque(maxlen=1000)
         self._information: Array | None = None
@@ -55,11 +55,11 @@ class Dashboard(logging.Handler):
         return figures_lag or self._drawn != self._messages
 
     def panels(
-        self, moment: Moment, captions: Sequence[str], pixel: tuple[int, int] | None, density: float
+        self, rendered: Rendered, captions: Sequence[str], pixel: tuple[int, int] | None, density: float
     ) -> Iterator[Panel]:
         if self.visible:
             if self._information is None or self._is_due:
-                self._information = overlay.information(*self._figures(moment, pixel), density)
+                self._information = overlay.information(*self._figures(rendered, pixel), density)
                 self._refreshed_s = time.monotonic()
             yield Panel(self._information, (0, 0))
         self._drawn = self._messages
@@ -73,17 +73,17 @@ class Dashboard(logging.Handler):
     @property
     def _messages(self) -> tuple[str, str]:
         text, until_s = self._notice
-        return text if time.monotonic() < until_s else "", self._show.badge
+        return text if time.monotonic() < until_s else "", self._source.badge
 
-    def _figures(self, moment: Moment, pixel: tuple[int, int] | None) -> tuple[Facts, np.ndarray | None]:
-        height, width = moment.shown.size
-        rows, histogram = [("Picture", f"{width}x{height}{self._rate()}"), *self._show.facts()], None
-        if moment.radiance:
-            histogram, stops = self._views.survey(moment.radiance)
-            tone = self._show.finisher.settings
+    def _figures(self, rendered: Rendered, pixel: tuple[int, int] | None) -> tuple[Facts, np.ndarray | None]:
+        height, width = rendered.source.pixels.shape[:2]
+        rows, histogram = [("Picture", f"{width}x{height}{self._rate()}"), *self._source.facts()], None
+        if rendered.radiance:
+            histogram, stops = self._views.histogram(rendered.radiance)
+            tone = self._source.processor.output.tone
             rows += [("Range", f"{stops:.1f} stops"), ("Tone", f"{tone.operator}, {tone.exposure:+.1f} EV")]
             if pixel:
-                level, rgb = self._views.value_at(moment.radiance, *pixel)
+                level, rgb = self._views.value_at(rendered, *pixel)
                 rows += [("Cursor", f"{pixel[0]}, {pixel[1]}:  {level}"), ("RGB", rgb)]
         return [*rows, ("Keys", "?")], histogram
 

@@ -1,26 +1,25 @@
-"""The viewer's loop: events in, the show's next moment, and a picture out when anything has changed."""
+"""The viewer's loop: events in, the source's next frame, and a picture out when anything has changed."""
 
 import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 
-from hdrvideo.colour.signals import SDR8
-from hdrvideo.compute import Array
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.jobs.moment import Moment
+from hdrvideo.frame import Frame
+from hdrvideo.stages.stage import Rendered
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Panel
 from hdrvideo.viewer.dashboard import Dashboard
 from hdrvideo.viewer.keys import ACTION_OF_KEY, help_rows
 from hdrvideo.viewer.placement import Placement
 from hdrvideo.viewer.saving import save_snapshot
-from hdrvideo.viewer.show import Actions, Show
+from hdrvideo.viewer.source import Actions, ViewerSource
 from hdrvideo.viewer.tone_keys import ToneKeys
-from hdrvideo.viewer.views import Captioned, Views, rehearsal
+from hdrvideo.viewer.views import Captioned, Views, warm_up_steps
 from hdrvideo.viewer.window import Event, Window
 
 log = logging.getLogger(__name__)
@@ -28,38 +27,42 @@ log = logging.getLogger(__name__)
 _ZOOM_STEP = 2**0.25
 
 
-def watch(window: Window, show: Show) -> None:
-    """Until the show is over or the window is closed."""
-    with Viewer(window, show) as viewer:
-        while not (window.closing or show.finished):
+def watch(window: Window, source: ViewerSource) -> None:
+    """Until the source has finished or the window is closed."""
+    with Viewer(window, source) as viewer:
+        while not (window.closing or source.finished):
             viewer.turn()
     window.hide()  # finishing a file can take a while
 
 
 class Viewer(ExitStack):
-    def __init__(self, window: Window, show: Show) -> None:
+    def __init__(self, window: Window, source: ViewerSource) -> None:
         super().__init__()
-        self._window, self._show = window, show
-        self._views, self._tone = Views(show.kernel, show.finisher), ToneKeys(show.finisher)
-        self._placement, self._dashboard = Placement(show.pixel_aspect), Dashboard(show, self._views)
-        self._moment = Moment(Array.zeros((9, 16), 3, np.uint8))
+        self._window, self._source = window, source
+        self._views, self._tone = (
+            Views(source.processor.kernel, source.processor.output),
+            ToneKeys(source.processor.output),
+        )
+        self._placement, self._dashboard = Placement(source.pixel_aspect), Dashboard(source, self._views)
+        blank = Frame(np.zeros((9, 16, 3), np.uint8))
+        self._rendered = Rendered(blank, shown=blank.codes)
         self._pictures: list[Captioned] = []
         self._helping, self._divider = False, 0.5
-        self._actions = self._own_actions() | self._tone.actions() | show.actions()
+        self._actions = self._own_actions() | self._tone.actions() | source.actions()
         logging.getLogger("hdrvideo").addHandler(self._dashboard)
         self.callback(logging.getLogger("hdrvideo").removeHandler, self._dashboard)
         self._saver = self.enter_context(ThreadPoolExecutor(1, "hdrvideo-snapshot"))
-        if show.kernel.backend == "cpu":
-            self._rehearse()
+        if source.processor.kernel.backend == "cpu":
+            self._warm_up()
 
     def turn(self) -> None:
         events = self._window.events()
         for event in events:
             self._handle(event)
-        if moment := self._show.advance():
-            self._moment, self._pictures = moment, []
+        if rendered := self._source.advance():
+            self._rendered, self._pictures = rendered, []
             self._dashboard.count_frame()
-        if events or moment or self._dashboard.is_stale:
+        if events or rendered or self._dashboard.is_stale:
             self._draw()
 
     def _handle(self, event: Event) -> None:
@@ -79,36 +82,36 @@ class Viewer(ExitStack):
         action, number = ACTION_OF_KEY.get(key, ("", 0))
         if action not in self._actions:
             return
-        finisher, tone = self._show.finisher, self._show.finisher.settings
+        output, tone = self._source.processor.output, self._source.processor.output.tone
         try:
             if notice := self._actions[action](number):
                 self._dashboard.notify(notice)
         except HdrVideoError as error:
             log.warning("%s", error)
-        if self._moment.radiance and finisher.settings != tone:
-            self._moment = replace(self._moment, shown=finisher.render(self._moment.radiance, SDR8))
+        if self._rendered.radiance and output.tone != tone:
+            self._rendered = self._source.processor.shown(self._rendered)
         self._pictures = []
 
     def _draw(self) -> None:
         window, placement = self._window, self._placement
-        pictures = self._pictures = self._pictures or self._views.pictures(self._moment)
-        placement.resize(window.size, np.array(self._moment.shown.size[::-1]))
+        pictures = self._pictures = self._pictures or self._views.pictures(self._rendered)
+        placement.resize(window.size, np.array(self._rendered.source.pixels.shape[1::-1]))
         pixel = None if window.cursor is None else placement.pixel_at(window.cursor)
         captions = [picture.caption for picture in pictures]
-        panels = list(self._dashboard.panels(self._moment, captions, pixel, window.density))
+        panels = list(self._dashboard.panels(self._rendered, captions, pixel, window.density))
         if self._helping:
             keys = overlay.key_help(help_rows(self._actions), window.density, tuple(window.size))
             panels = [Panel(keys, (0.5, 0.5))]
         window.draw([side.picture for side in pictures], placement, self._divider, panels)
 
-    def _rehearse(self) -> None:
+    def _warm_up(self) -> None:
         def run() -> None:
-            steps = rehearsal(self._show.kernel, self._show.finisher.settings)
+            steps = warm_up_steps(self._source.processor.kernel, self._source.processor.output.tone)
             while not over.is_set() and next(steps, None) is not None:
                 pass
 
         over = threading.Event()
-        self.enter_context(ThreadPoolExecutor(1, "hdrvideo-rehearsal")).submit(run)
+        self.enter_context(ThreadPoolExecutor(1, "hdrvideo-warm-up")).submit(run)
         self.callback(over.set)
 
     def _own_actions(self) -> Actions:
@@ -131,15 +134,15 @@ class Viewer(ExitStack):
             "help": lambda _: setattr(self, "_helping", not self._helping),
             "quit": lambda _: window.ask_to_close(),
         }
-        return actions | ({"map": lambda _: setattr(views, "view", "map")} if self._show.expands else {})
+        return actions | ({"map": lambda _: setattr(views, "view", "map")} if self._source.expands else {})
 
     def _exposures(self, _: int) -> None:
         if self._views.view == "exposure":
-            self._views.next_exposure(self._moment)
+            self._views.next_exposure(self._rendered)
         self._views.view = "exposure"
 
     def _normalise(self, _: int) -> str | None:
-        return self._tone.normalise() if self._moment.radiance else None
+        return self._tone.normalise() if self._rendered.radiance else None
 
     def _reset(self, _: int) -> str:
         self._tone.reset()
@@ -162,6 +165,8 @@ class Viewer(ExitStack):
             self._helping = False
 
     def _snapshot(self, _: int) -> None:
-        shown, radiance = self._moment.shown.numpy(), self._moment.radiance
-        light = radiance.numpy().copy() if radiance else None
+        rendered, processor = self._rendered, self._source.processor
+        assert rendered.shown
+        shown = rendered.shown.numpy()
+        light = processor.finished(rendered, RADIANCE).pixels if rendered.radiance else None
         self._saver.submit(lambda: self._dashboard.notify(save_snapshot(shown, light)))

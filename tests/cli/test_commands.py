@@ -190,7 +190,9 @@ def test_the_demos_raw_footage_is_recognised(run):
 def test_real_footage_is_recognised(shared_data):
     from hdrvideo.jobs.survey import sample_footage
 
-    for path in sorted(shared_data.glob("alternating/*/*.mp4")):
+    paths = sorted(shared_data.glob("alternating/*/*.mp4"))
+    assert paths
+    for path in paths:
         assert len(sample_footage([open_source(path)], None).ranks) == (3 if "3exp" in path.name else 2)
 
 

@@ -14,10 +14,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hdrvideo import ToneMap
 from hdrvideo.bench.live import time_live
 from hdrvideo.capture.camera import CaptureSettings, Mode
 from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.cpu import engine
 from hdrvideo.errors import HdrVideoError, SettingError
@@ -29,6 +31,9 @@ from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.sink import Sink
 from hdrvideo.media.stills.pictures import read_picture
 from hdrvideo.media.stills.radiance import read_radiance
+from hdrvideo.stages.composite import Compositing
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import PassThrough
 from tests.capture.cameras import SRGB, Deaf, room
 from tests.jobs.footage import wait_until
 from tests.media.clips import decoded, greys, names_in, times_of
@@ -59,7 +64,8 @@ class Rig:
     """Shots of chosen brackets, straight into a LiveMerger."""
 
     def __init__(self):
-        self.merger, self.sensor = LiveMerger(Kernel("cpu"), "reject", lambda _: None), Sensor()
+        self.processor = Processor(Kernel("cpu"), PassThrough(), ToneMap())
+        self.merger, self.sensor = LiveMerger(self.processor, Compositing(), lambda *_: None), Sensor()
         self.clock = count()
 
     def cycle(self, *times_s, fresh=False):
@@ -67,9 +73,9 @@ class Rig:
         for slot, time_s in enumerate(times_s):
             complete = not fresh or slot == len(times_s) - 1
             shot = Frame(self.sensor.shoot(room(), time_s), next(self.clock) / 30, slot=slot, bracket=bracket)
-            radiance = self.merger.push(shot, bracket)
-            assert complete or radiance is None
-        return radiance and radiance.numpy().copy()
+            rendered = self.merger.push(shot, bracket)
+            assert complete or rendered is None
+        return rendered and self.processor.finished(rendered, RADIANCE).pixels
 
     def settle(self, *times_s):
         self.cycle(*times_s, fresh=True)
@@ -104,15 +110,15 @@ def test_no_shot_waits_for_tables_and_small_ones_serve_meanwhile(rig, monkeypatc
     finally:
         allowed.set()
     wait_until(
-        lambda: rig.cycle(0.0004, 0.0016) is not None and rig.merger._compositor.tables.size == DEFAULT_SIZE
+        lambda: rig.cycle(0.0004, 0.0016) is not None and rig.merger.compositor.tables.size == DEFAULT_SIZE
     )
     assert threading.current_thread() not in threads
 
 
 def test_the_motion_mode_changes_without_a_gap(rig):
     rig.settle(0.0004, 0.0032)
-    rig.merger.motion = "off"
-    while rig.merger._compositor.motion != "off":
+    rig.merger.settings = Compositing(motion="off")
+    while rig.merger.compositor.settings.motion != "off":
         assert rig.cycle(0.0004, 0.0032) is not None
 
 
@@ -134,7 +140,7 @@ def test_nothing_is_compiled_in_the_thread_that_shows_pictures(tmp_path, monkeyp
         engine, "_compile", lambda p: threads.append(threading.current_thread()) or compile_(p)
     )
     capture = CaptureSettings(times=(0.0001, 0.0008, 0.0032), profile=SRGB)
-    run(camera(), capture, motion=motion, frames=9, output=tmp_path / "%06d.exr")
+    run(camera(), capture, compositing=Compositing(motion=motion), frames=9, output=tmp_path / "%06d.exr")
     assert threads
     assert threading.current_thread() not in threads
 

@@ -1,6 +1,5 @@
 """Any stretch of a recipe is the same as that stretch of the whole."""
 
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -13,6 +12,7 @@ from hdrvideo.jobs.recipes.convert import Convert
 from hdrvideo.jobs.recipes.tonemap import Tonemap
 from hdrvideo.media.source import open_source
 from hdrvideo.media.stills.radiance import write_radiance
+from hdrvideo.stages.composite import Compositing
 from hdrvideo.stages.tone.operators import ToneMap
 from tests.jobs.footage import bracketed, halting, shots
 from tests.media.clips import make_clip, steady
@@ -23,7 +23,7 @@ def convert(path, *others, ev=(0, 3), motion="reject", adaptation=0.15):
         source=open_source(path),
         others=tuple(map(open_source, others)),
         tables=Tables.build(Profile.srgb(), ev, size=64),
-        motion=motion,
+        settings=Compositing(motion=motion, quality="final", look_ahead=True),
         tone=ToneMap(adaptation=adaptation),
         backend="cpu",
     )
@@ -87,7 +87,7 @@ def test_with_recordings_joined_end_to_end(tmp_path):
 
 
 def test_ends_of_the_range(tmp_path):
-    recipe = replace(convert(bracketed(tmp_path / "a.mp4", 20)), motion="off")
+    recipe = convert(bracketed(tmp_path / "a.mp4", 20), motion="off")
 
     def numbers(start, end):
         return [frame.time * 25 for frame in recipe.frames(SDR8, 1000, start, end)]

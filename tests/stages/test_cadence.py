@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo import Profile
+from hdrvideo.frame import Bracket, Frame
 from hdrvideo.stages.cadence import find_cycles, labelled
+from hdrvideo.stages.cuts import CutDetector
 from tests.scenes import shoot, texture
 
 LIGHT, OTHER = texture(36, 64), texture(36, 64, stops=5, seed=4)
@@ -20,7 +22,8 @@ def footage(stops, lights=None):
 
 
 def shots(frames, ev):
-    return list(labelled(((frame, i / 30) for i, frame in enumerate(frames)), SRGB, ev))
+    frames = (Frame(pixels, i / 30) for i, pixels in enumerate(frames))
+    return list(CutDetector().stream(labelled(frames, Bracket(SRGB, ev))))
 
 
 @pytest.mark.parametrize(

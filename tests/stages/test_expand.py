@@ -10,12 +10,17 @@ import pytest
 from matplotlib import get_data_path
 from PIL import Image, ImageDraw, ImageFont
 
+from hdrvideo import ToneMap
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
 from tests.conftest import unavailable
 
 WHITE = 1000 / 203
@@ -37,13 +42,13 @@ def expander(kernel=CPU, /, **settings):
 
 
 def still(made, pixels):
-    (result,) = made.clip([(pixels, made.sample(pixels))])
-    return result
+    return made.advance(Frame(pixels)).expanded
 
 
 def radiances(frames, kernel=CPU, /, **settings):
-    stage = expander(kernel, **settings)
-    results = stage.clip((frame, stage.sample(frame)) for frame in frames)
+    results = Processor(kernel, expander(kernel, **settings), ToneMap(), Output(RADIANCE)).stream(
+        map(Frame, frames)
+    )
     return np.array([kernel.run(result.radiance).numpy() for result in results])
 
 
@@ -115,7 +120,7 @@ def test_a_dim_scene_is_left_alone():
 def test_a_hot_pixel_is_clamped():
     frame = wall(40, 540)
     frame[200, 300] = 255
-    lights = expander().sample(frame)
+    lights = still(expander(), frame).lights
     assert len(lights.kept) == 1
     assert lights.kept[0] < 0.05
     assert gain(frame).max() < 1.05
@@ -236,10 +241,9 @@ def test_the_window_stops_at_a_cut():
 
 def test_the_peak_changes_between_frames_and_on_a_finished_one(kernel):
     stage, frame = expander(kernel), with_lamp(wall(40))
-    results = stage.clip([(frame, stage.sample(frame))] * 2)
-    first = next(results)
+    first = still(stage, frame)
     stage.settings = Expansion(peak=600)
-    for result, nits in ((first, 1000), (next(results), 600), (replace(first, peak=203), 203)):
+    for result, nits in ((first, 1000), (still(stage, frame), 600), (replace(first, peak=203), 203)):
         assert 203 * kernel.maximum(result.radiance) == pytest.approx([nits] * 3, rel=0.01)
 
 
@@ -273,7 +277,7 @@ def test_the_inspection_picture_shows_the_map_and_its_lights(kernel):
 
 
 def test_an_empty_clip_gives_nothing():
-    assert list(expander().clip([])) == []
+    assert len(radiances([])) == 0
 
 
 @pytest.mark.parametrize("settings", [{"peak": 100}, {"peak": 20000}, {"peak": np.nan}, {"kernel": "box"}])

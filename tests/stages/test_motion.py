@@ -5,7 +5,8 @@ import pytest
 from hdrvideo import Profile, Tables
 from hdrvideo.compute import Kernel
 from hdrvideo.frame import Frame
-from hdrvideo.stages.composite import Compositor
+from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.stage import with_later
 from tests.scenes import shoot, stops_off, texture
 
 CPU, SRGB = Kernel("cpu"), Profile.srgb()
@@ -20,16 +21,19 @@ def panned(light, x, y=0.0):
 
 
 def composed(truth, ev=(0, 3), motion="flow", ahead=True, kernel=CPU, scenes=None):
-    rng, compositor = (
-        np.random.default_rng(0),
-        Compositor(kernel, Tables.build(SRGB, ev), motion, thorough=ahead),
-    )
+    rng = np.random.default_rng(0)
     shots = [
         Frame(shoot(light, ev[i % len(ev)], rng), i / 30, slot=i % len(ev), scene=scenes[i] if scenes else 0)
         for i, light in enumerate(truth)
     ]
-    results = compositor.stream(shots) if ahead else ((shot, compositor.push(shot)) for shot in shots)
-    return [kernel.run(radiance).numpy() for _, radiance in results]
+    return merged(shots, ev, motion, ahead, kernel)
+
+
+def merged(frames, ev, motion, ahead, kernel=CPU):
+    settings = Compositing(motion=motion, quality="final" if ahead else "preview", look_ahead=ahead)
+    compositor = Compositor(kernel, Tables.build(SRGB, ev), settings)
+    windows = with_later(frames, lambda: compositor.look_ahead)
+    return [kernel.run(compositor.advance(*window).radiance).numpy() for window in windows]
 
 
 def errors(found, truth, skip=3):
@@ -89,9 +93,8 @@ def test_half_clipped_detail_does_not_flicker():
     rng = np.random.default_rng(0)
     leaves = np.where(rng.random((256, 256, 1)) < 0.5, 0.6, 0.01) * np.ones(3)
     frames = [cv2.resize(shoot(leaves, stops), (64, 64), interpolation=cv2.INTER_AREA) for stops in (0, 3)]
-    compositor = Compositor(CPU, Tables.build(SRGB, (0, 3)), "flow", thorough=True)
-    results = compositor.stream(Frame(frames[i % 2], i / 30, slot=i % 2) for i in range(8))
-    means = [CPU.run(radiance).numpy().mean() for _, radiance in results]
+    results = merged([Frame(frames[i % 2], i / 30, slot=i % 2) for i in range(8)], (0, 3), "flow", ahead=True)
+    means = [radiance.mean() for radiance in results]
     assert max(means) < 1.03 * min(means)
 
 

@@ -6,10 +6,13 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from hdrvideo import HdrVideoError, ToneMap, tonemap
-from hdrvideo.colour.signals import SDR16
+from hdrvideo.colour.signals import PQ, SDR16
 from hdrvideo.colour.transfer import nits_from_pq
-from hdrvideo.compute import Array, Kernel
-from hdrvideo.stages.finish import Finisher
+from hdrvideo.compute import Kernel
+from hdrvideo.frame import Frame
+from hdrvideo.stages.decode import Decoder
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
 from hdrvideo.stages.tone.operators import FALSE_COLOURS, OPERATORS
 from tests.scenes import LUMA, code_gap, linear, srgb, texture
 
@@ -35,8 +38,9 @@ def photographic(
 
 
 def watched(frames, interval_s=1 / 30, **settings):
-    finisher = Finisher(Kernel("cpu"), ToneMap(dither=False, **settings))
-    return [finisher.finish(Array(f), SDR16, i * interval_s) / 65535 for i, f in enumerate(frames)]
+    processor = Processor(Kernel("cpu"), Decoder(), ToneMap(dither=False, **settings), Output(SDR16))
+    frames = (Frame(np.float32(light), i * interval_s) for i, light in enumerate(frames))
+    return [processor.finished(rendered).pixels / 65535 for rendered in processor.stream(frames)]
 
 
 @pytest.mark.parametrize(
@@ -69,7 +73,7 @@ def test_the_scale_of_the_radiance_and_the_back_end_make_no_difference(gl_kernel
 
 
 @pytest.mark.parametrize("operator", OPERATORS)
-def test_a_bad_pixel_spoils_only_itself(backend, operator):
+def test_a_bad_pixel_affects_only_itself(backend, operator):
     hurt = LIGHT.copy()
     hurt[10, 10], hurt[40, 90, 1], hurt[70, 30] = np.nan, np.inf, -5
     gaps = np.abs(
@@ -120,11 +124,12 @@ def test_the_linear_and_false_colour_views():
 
 def test_hdr_output_puts_the_average_at_18_percent_of_sdr_white():
     light = np.geomspace(1 / 64, 64, 301)[None, :, None] * GREY
-    nits = nits_from_pq(Finisher(Kernel("cpu"), ToneMap()).finish(Array(light), "pq", None) / 65535)
+    processor = Processor(Kernel("cpu"), Decoder(), ToneMap(), Output(PQ, is_still=True))
+    nits = nits_from_pq(processor.finished(processor.advance(Frame(np.float32(light)))).pixels / 65535)
     assert nits[0, :230] == pytest.approx(0.18 * 203 * light[0, :230], rel=0.003) and nits.max() < 1000
 
 
-def test_black_bars_do_not_count():
+def test_a_letterbox_does_not_count():
     barred = np.pad(LIGHT, ((30, 30), (40, 40), (0, 0)), constant_values=1e-6)
     assert np.abs(watched([barred])[0][30:-30, 40:-40] - watched([LIGHT])[0]).mean() < 1 / 255
 

@@ -10,17 +10,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.compute import Kernel
+from hdrvideo.jobs.recipes.convert import Convert
 from hdrvideo.media.source import open_source
 from hdrvideo.media.stills.radiance import write_radiance
+from hdrvideo.stages.composite import Compositing
 from hdrvideo.stages.expand.settings import Expansion
 from hdrvideo.stages.tone.operators import ToneMap
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.keys import ACTION_OF_KEY, BINDINGS, help_rows
 from hdrvideo.viewer.placement import Placement
+from hdrvideo.viewer.playback import choose_recipe
 from hdrvideo.viewer.player import Player
-from hdrvideo.viewer.reels import Bracketed, Hdr, Ordinary, choose_reel
-from hdrvideo.viewer.views import Views, rehearsal
+from hdrvideo.viewer.views import Views, warm_up_steps
 from tests.jobs.footage import bracketed
 from tests.media.clips import greys, make_clip, number_of, uneven
 
@@ -72,14 +75,14 @@ def test_the_picture_fits_with_its_aspect_and_cannot_be_dragged_away():
     assert placement.corner.tolist() == [0, 0]
 
 
-def reel_of(path, expansion=None, profile=None, ev=None):
+def recipe_of(path, expansion=None, profile=None, ev=None):
     source = open_source(path)
-    return choose_reel(
+    return choose_recipe(
         source,
         expansion=expansion,
         profile=profile,
         ev=ev,
-        motion="reject",
+        compositing=Compositing(),
         tone=ToneMap(),
         merge_tone=ToneMap(),
     )
@@ -88,15 +91,15 @@ def reel_of(path, expansion=None, profile=None, ev=None):
 class Watched:
     """A Player on a clock that the test moves."""
 
-    def __init__(self, reel):
+    def __init__(self, recipe):
         self.now_s = 0.0
-        self.player = Player(Kernel("cpu"), reel, lambda: self.now_s)
-        self.moment, self.close = self.player.advance(), self.player.close
+        self.player = Player(Kernel("cpu"), recipe, lambda: self.now_s)
+        self.rendered, self.close = self.player.advance(), self.player.close
 
     def at(self, now_s):
         self.now_s = now_s
-        self.moment = self.player.advance() or self.moment
-        return number_of(self.moment.shown.numpy())
+        self.rendered = self.player.advance() or self.rendered
+        return number_of(self.rendered.shown.numpy())
 
     def do(self, action, number=1):
         self.player.actions()[action](number)
@@ -107,7 +110,7 @@ class Watched:
 def counting(tmp_path):
     """Five frames a second for 12 seconds, each showing its number."""
     clip = make_clip(tmp_path / "in.mp4", greys(60), [Fraction(number, 5) for number in range(60)])
-    with closing(Watched(reel_of(clip))) as watched:
+    with closing(Watched(recipe_of(clip))) as watched:
         yield watched
 
 
@@ -131,34 +134,36 @@ def test_it_stops_on_the_last_frame_and_starts_again(counting):
 
 
 def test_steps_visit_every_frame_at_a_variable_rate(tmp_path):
-    with closing(Watched(reel_of(make_clip(tmp_path / "in.mp4", greys(12), uneven(12))))) as watched:
+    with closing(Watched(recipe_of(make_clip(tmp_path / "in.mp4", greys(12), uneven(12))))) as watched:
         assert [watched.do("step", 1) for _ in range(12)] == [*range(1, 12), 11]
         assert [watched.do("step", -1) for _ in range(11)] == [*range(10, -1, -1)]
 
 
 def test_a_bracket_is_recognised_and_a_step_back_gives_the_same_merge(tmp_path):
-    reel = reel_of(bracketed(tmp_path / "in.mp4", 40), profile=Profile.srgb())
-    assert isinstance(reel, Bracketed)
-    with closing(Watched(reel)) as watched:
+    recipe = recipe_of(bracketed(tmp_path / "in.mp4", 40), profile=Profile.srgb())
+    assert isinstance(recipe, Convert)
+    with closing(Watched(recipe)) as watched:
         for _ in range(21):
             watched.do("step")
-        played = watched.moment.radiance.numpy().copy()
+        played = watched.rendered.radiance.numpy().copy()
         watched.do("step")
         watched.do("step", -1)
-        assert np.array_equal(watched.moment.radiance.numpy(), played)
-        shorter, longer = (codes.numpy().mean() for codes in watched.moment.exposures.values())
+        assert np.array_equal(watched.rendered.radiance.numpy(), played)
+        shorter, longer = (frame.pixels.mean() for frame in watched.rendered.exposures)
         assert shorter < longer
 
 
 def test_radiance_is_measured_as_it_is_in_the_file(tmp_path):
     ramp = np.tile(2 ** np.linspace(-5, 5, 101, dtype=np.float32)[:, None], (20, 1, 3))
     write_radiance(tmp_path / "ramp.pfm", ramp)
-    reel = reel_of(tmp_path / "ramp.pfm")
-    assert isinstance(reel, Hdr)
-    with closing(Watched(reel)) as watched:
-        views, radiance = Views(watched.player.kernel, watched.player.finisher), watched.moment.radiance
-        assert views.value_at(radiance, 70, 3) == ("+2.0 EV", "4  4  4")
-        counts, stops = views.survey(radiance)
+    recipe = recipe_of(tmp_path / "ramp.pfm")
+    with closing(Watched(recipe)) as watched:
+        views, radiance = (
+            Views(watched.player.processor.kernel, watched.player.processor.output),
+            watched.rendered.radiance,
+        )
+        assert views.value_at(watched.rendered, 70, 3) == ("+2.0 EV", "4  4  4")
+        counts, stops = views.histogram(radiance)
         assert stops == pytest.approx(10, abs=0.2)
         assert np.flatnonzero(counts)[[0, -1]] / len(counts) * 16 - 8 == pytest.approx([-5, 5], abs=0.2)
 
@@ -167,28 +172,27 @@ def test_expansion_gains_only_in_the_lamp_and_follows_the_peak(tmp_path):
     y, x = np.indices((96, 128))
     lamp = np.where(np.hypot(x - 96, y - 32) < 10, 255, 60).astype(np.uint8)[..., None].repeat(3, axis=2)
     clip = make_clip(tmp_path / "in.mp4", [lamp] * 8)
-    assert isinstance(reel_of(clip), Ordinary)
-    with closing(Watched(reel_of(clip, Expansion()))) as watched:
-        views = Views(watched.player.kernel, watched.player.finisher)
+    with closing(Watched(recipe_of(clip))) as watched:
+        assert watched.rendered.radiance is None
+    with closing(Watched(recipe_of(clip, Expansion()))) as watched:
+        views = Views(watched.player.processor.kernel, watched.player.processor.output)
         views.view = "split"
-        original, result = (side.picture.numpy().astype(int) for side in views.pictures(watched.moment))
+        original, result = (side.picture.numpy().astype(int) for side in views.pictures(watched.rendered))
         assert np.abs(result - original)[60:, :40].max() <= 1
         assert (result - original)[32, 96].min() > 20
-        usual = watched.moment.radiance.numpy().max()
+        usual = watched.rendered.radiance.numpy().max()
         watched.do("peak", -1)
-        assert watched.moment.radiance.numpy().max() < min(usual, 600.1 / 203)
+        assert watched.rendered.radiance.numpy().max() < min(usual, 600.1 / 203)
 
 
-def test_the_rehearsal_gets_to_its_end():
-    assert all(step is not None for step in rehearsal(Kernel("cpu"), ToneMap()))
+def test_warming_up_gets_to_its_end():
+    assert all(step is not None for step in warm_up_steps(Kernel("cpu"), ToneMap()))
 
 
 def test_play_merges_as_convert_does_when_the_stated_exposures_are_wrong(tmp_path):
-    reel, kernel = (
-        reel_of(bracketed(tmp_path / "in.mp4", 40), profile=Profile.srgb(), ev=(0, 6)),
-        Kernel("cpu"),
-    )
-    assert reel.recipe.seen_ev
-    played, converted = reel.cels(kernel, Fraction(0)), reel.recipe.radiance(kernel, None, None)
-    for cel, (_, radiance) in zip(played, converted, strict=True):
-        assert np.array_equal(kernel.run(cel.picture).numpy(), kernel.run(radiance).numpy())
+    recipe = recipe_of(bracketed(tmp_path / "in.mp4", 40), profile=Profile.srgb(), ev=(0, 6))
+    assert recipe.settings.measured_ev
+    with closing(Watched(recipe)) as watched:
+        for frame in recipe.frames(RADIANCE, 1000):
+            assert np.array_equal(watched.rendered.radiance.numpy(), frame.pixels)
+            watched.do("step")

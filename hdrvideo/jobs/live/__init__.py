@@ -1,1 +1,1 @@
-"""`live`: a camera's shots to the window, a recording and other programs."""
+"""`live`: a camera's frames to the window, a recording and other programs."""

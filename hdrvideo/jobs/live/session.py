@@ -1,4 +1,4 @@
-"""A camera to pictures, a recording and a virtual camera, one shot at a time."""
+"""A camera to pictures, a recording and a virtual camera, one frame at a time."""
 
 import sys
 import time
@@ -19,10 +19,12 @@ from hdrvideo.frame import Bracket, Frame
 from hdrvideo.interrupts import deferred_signals
 from hdrvideo.jobs.live.merge import LiveMerger
 from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
-from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.video.sink import warm_up
-from hdrvideo.stages.finish import Finisher, darkest_average
+from hdrvideo.stages.composite import Compositing
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import PassThrough, Rendered
 from hdrvideo.stages.tone.operators import MERGE_OPERATOR, ToneMap
 
 _STILL_S = 0.5  # how long the last merge stays up, before a single exposure is shown instead
@@ -34,7 +36,7 @@ class LiveSettings:
     """`frames` ends the run once that many have been made, or with an `output`, recorded."""
 
     capture: CaptureSettings = field(default_factory=CaptureSettings)
-    motion: str = "reject"
+    compositing: Compositing = field(default_factory=Compositing)
     tone: ToneMap = field(default=ToneMap(operator=MERGE_OPERATOR))
     frames: int | None = None
     output: Path | None = None
@@ -58,9 +60,10 @@ class Live:
     """
 
     def __init__(self, kernel: Kernel, settings: LiveSettings) -> None:
-        self.kernel, self.settings = kernel, settings
-        self.finisher = Finisher(kernel, settings.tone, peak_nits=settings.encoding.peak_nits)
-        self.merger = LiveMerger(kernel, settings.motion, self._rehearse)
+        self.settings = settings
+        output = Output(peak_nits=settings.encoding.peak_nits)
+        self.processor = Processor(kernel, PassThrough(), settings.tone, output, store_radiance=True)
+        self.merger = LiveMerger(self.processor, settings.compositing, self._warm_up)
         self.feed: Feed
         self.recorder: Recorder | None = None
         self.bracket: Bracket | None = None
@@ -68,7 +71,7 @@ class Live:
         self.counted = self._taken = self._before_first = 0
         self._merged_s = -np.inf
         self._send: Callable[[np.ndarray], None] | None = None
-        self._heed_signals: Callable[[], None]
+        self._heed_signals: Callable[[], None] = lambda: None
         self._closer = ThreadPoolExecutor(1, "hdrvideo-recording")
         self._closing: list[Future[None]] = []
 
@@ -81,22 +84,38 @@ class Live:
         """The frames that the camera has given since counting began."""
         return self._taken + self.feed.dropped - self._before_first if self.frames_out else 0
 
-    def step(self, timeout_s: float = 0.2) -> Moment | None:
-        """Deal with the next shot. None if there was none in time, or it leaves the picture as it is."""
+    def start(self, cameras: Sequence[CameraChoice], cleanup: ExitStack) -> None:
+        """`cleanup` gets all that must be undone."""
+        # A camera's thread gives up the GIL many times a frame. While another thread compiles, it would
+        # wait 5 ms for it each time, and write its exposures late.
+        cleanup.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        cleanup.enter_context(closing(self.merger))
+        self.feed = cleanup.enter_context(open_feed(cameras, self.settings.capture))
+        if self.settings.virtual_camera:
+            self._send = cleanup.enter_context(virtual_camera(self.feed.mode))
+        cleanup.callback(self._finish_recordings)
+        cleanup.callback(self.feed.stop)  # a long recording takes a while to complete
+        if self.settings.output:
+            self.start_recording(self.settings.output, self.settings.encoding, self.settings.overwrite)
+        self._heed_signals = cleanup.enter_context(deferred_signals())
+
+    def step(self, timeout_s: float = 0.2) -> Rendered | None:
+        """Deal with the next frame. None if there was none in time, or it leaves the picture as it is."""
         self._heed_signals()
         while self._closing and self._closing[0].done():
             self._closing.pop(0).result()
-        if (shot := self.feed.get(timeout_s)) is None:
+        if (frame := self.feed.get(timeout_s)) is None:
             return None
         if not self.frames_out:
             self._before_first = self._taken + self.feed.dropped
         self._taken += 1
-        moment = self._merged(shot, shot.bracket) if shot.bracket else Moment(Array(shot.pixels))
-        if moment:
-            self.delay_s, self.given_up = time.monotonic() - shot.time_s, shot.bracketing_failed
-            self.bracket = shot.bracket if moment.radiance else None
-            self._deliver(moment, shot)
-        return moment
+        rendered = self._merged(frame, frame.bracket) if frame.bracket else Rendered(frame, shown=frame.codes)
+        if rendered and rendered.shown:
+            self.delay_s, self.given_up = time.monotonic() - frame.time_s, frame.bracketing_failed
+            self.bracket = frame.bracket if rendered.radiance else None
+            self._deliver(rendered, rendered.shown)
+        return rendered
 
     def start_recording(self, path: Path, encoding: Encoding, overwrite: bool = False) -> None:
         self.recorder = Recorder(path, encoding, self.feed.mode.fps, overwrite)
@@ -113,30 +132,29 @@ class Live:
         for closed in self._closing:
             closed.result()
 
-    def _merged(self, shot: Frame, bracket: Bracket) -> Moment | None:
-        if (radiance := self.merger.push(shot, bracket)) is None:
-            stands_in = shot.slot == len(bracket.ev) // 2 and shot.time_s - self._merged_s > _STILL_S
-            return Moment(Array(shot.pixels)) if stands_in else None
-        self._merged_s = shot.time_s
-        self.finisher.darkest = darkest_average(bracket.ev) * self.merger.gain
-        self.finisher.see(radiance, shot.time_s)
-        return Moment(self.finisher.render(radiance, SDR8), radiance, self.merger.exposures(bracket))
+    def _merged(self, frame: Frame, bracket: Bracket) -> Rendered | None:
+        if (rendered := self.merger.push(frame, bracket)) is None:
+            stands_in = frame.slot == len(bracket.ev) // 2 and frame.time_s - self._merged_s > _STILL_S
+            return Rendered(frame, shown=frame.codes) if stands_in else None
+        self._merged_s = frame.time_s
+        return self.processor.shown(rendered)
 
-    def _deliver(self, moment: Moment, shot: Frame) -> None:
+    def _deliver(self, rendered: Rendered, shown: Array) -> None:
         if self._send:
-            self._send(moment.shown.numpy())
-        if self.frames_out or moment.radiance or shot.bracketing_failed:
+            self._send(shown.numpy())
+        if self.frames_out or rendered.radiance or rendered.source.bracketing_failed:
             self.frames_out += 1
-            self.counted += self._record(self.recorder, moment, shot) if self.recorder else 1
+            self.counted += self._record(self.recorder, rendered, shown) if self.recorder else 1
 
-    def _record(self, recorder: Recorder, moment: Moment, shot: Frame) -> bool:
+    def _record(self, recorder: Recorder, rendered: Rendered, shown: Array) -> bool:
         """A plain picture has no place on the scale of radiance, so only SDR takes it."""
+        frame = rendered.source
         if recorder.format == SDR8:
-            pixels = moment.shown.numpy()
-        elif moment.radiance:
-            pixels = self.finisher.render(moment.radiance, recorder.format).numpy()
+            pixels = shown.numpy()
+        elif rendered.radiance:
+            pixels = self.processor.finished(rendered, recorder.format).pixels
         elif recorder.format == SDR16:
-            pixels = shot.pixels * np.uint16(257)
+            pixels = frame.pixels * np.uint16(257)
         elif self._merged_s == -np.inf:
             raise HdrVideoError(
                 f"cannot record HDR to {recorder.path}: the camera gives only its plain picture. "
@@ -144,12 +162,14 @@ class Live:
             )
         else:
             return False
-        return recorder.offer(pixels, shot.time_s)
+        return recorder.offer(pixels, frame.time_s)
 
-    def _rehearse(self, radiance: Array) -> None:
-        finisher, recorder = Finisher(self.kernel, self.finisher.settings), self.recorder
-        for form in {SDR8, recorder.format if recorder else SDR8}:
-            finisher.finish(radiance, form, 0.0)
+    def _warm_up(self, spare: Processor, rendered: Rendered) -> None:
+        recorder = self.recorder
+        for factor in (1, 2):  # a radiance file is scaled once the bracket has moved
+            spare.output.rescale(factor)
+            for pixel_format in {SDR8, recorder.format if recorder else SDR8}:
+                spare.finished(rendered, pixel_format)
         warm_up(self.settings.encoding)  # a key may start a recording at any time
 
 
@@ -158,17 +178,5 @@ def open_live(kernel: Kernel, cameras: Sequence[CameraChoice], settings: LiveSet
     """However the block ends, the recording is completed and the cameras are put back as they were."""
     live = Live(kernel, settings)
     with ExitStack() as cleanup:
-        # A camera's thread gives up the GIL many times a frame. While another thread compiles, it would
-        # wait 5 ms for it each time, and write its exposures late.
-        cleanup.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        cleanup.enter_context(closing(live.merger))
-        live.feed = cleanup.enter_context(open_feed(cameras, settings.capture))
-        if settings.virtual_camera:
-            live._send = cleanup.enter_context(virtual_camera(live.feed.mode))
-        cleanup.callback(live._finish_recordings)
-        cleanup.callback(live.feed.stop)  # a long recording takes a while to complete
-        if settings.output:
-            live.start_recording(settings.output, settings.encoding, settings.overwrite)
-        live._heed_signals = cleanup.enter_context(deferred_signals())
+        live.start(cameras, cleanup)
         yield live

@@ -1,30 +1,25 @@
 """Alternating exposures, or synchronised cameras, to radiance."""
 
-from collections import deque
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from fractions import Fraction
-
-import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import GRAPHS
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.compute import Deferred, Kernel
+from hdrvideo.compute import Kernel
 from hdrvideo.compute.kernel import BACKENDS
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
-from hdrvideo.frame import Frame
-from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
+from hdrvideo.frame import Bracket, Frame
+from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
 from hdrvideo.jobs.survey import Stretch, sized_like, survey
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import label_delay, labelled
-from hdrvideo.stages.composite import MOTIONS, Compositor
-from hdrvideo.stages.finish import Finisher, darkest_average
+from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.stage import RadianceStage
 from hdrvideo.stages.tone.operators import ToneMap
-
-_Merges = Generator[tuple[Frame, Frame, Deferred], None, None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,55 +27,35 @@ class Convert(Recipe):
     """`others` are further cameras. With them, slots follow the cameras, and `source` is slot 0."""
 
     tables: Tables
-    motion: str
-    seen_ev: tuple[float, ...] | None = None
+    settings: Compositing
+
+    def stage(self, kernel: Kernel) -> RadianceStage:
+        return Compositor(kernel, self.tables, self.settings)
 
     @property
-    def context_frames(self) -> int:
-        return 1 if self.others else label_delay(len(self.tables.ev)) + 2 * len(self.tables.ev)
+    def reading_frames(self) -> int:
+        return 1 if self.others else label_delay(len(self.tables.ev)) + len(self.tables.ev)
 
-    def finisher(self, kernel: Kernel, peak_nits: float) -> Finisher:
-        return Finisher(kernel, self.tone, peak_nits=peak_nits, darkest=darkest_average(self.tables.ev))
-
-    def radiance(self, kernel: Kernel, start: Fraction | None, end: Fraction | None) -> Moments:
-        with closing(self.merged(kernel, start, end, thorough=True)) as merges:
-            yield from ((frame, radiance) for frame, _, radiance in merges)
-
-    def merged(
-        self, kernel: Kernel, start: Fraction | None, end: Fraction | None, *, thorough: bool
-    ) -> _Merges:
-        """Each frame, what it was found to be, and its radiance."""
-        compositor = Compositor(kernel, self.tables, self.motion, thorough=thorough, seen_ev=self.seen_ev)
+    @contextmanager
+    def reading(self, stage: RadianceStage, start: Fraction) -> Iterator[Iterator[Frame]]:
+        bracket = Bracket(self.tables.profile, self.tables.ev)
         with ExitStack() as stack:
             frames, *others = (
-                stack.enter_context(ahead(source.frames(start, end), READ_AHEAD))
+                stack.enter_context(ahead(source.frames(start), READ_AHEAD))
                 for source in (self.source, *self.others)
             )
-            yield from (
-                self._cameras(compositor, frames, others) if others else self._cycles(compositor, frames)
-            )
+            yield self._synchronised(frames, others, bracket) if others else labelled(frames, bracket)
 
-    def _cycles(self, compositor: Compositor, frames: Iterator[Frame]) -> _Merges:
-        waiting: deque[Frame] = deque()
-
-        def noted() -> Iterator[tuple[np.ndarray, float]]:
-            for frame in frames:
-                waiting.append(frame)
-                yield frame.pixels, float(frame.time)
-
-        for shot, radiance in compositor.stream(labelled(noted(), self.tables.profile, self.tables.ev)):
-            yield waiting.popleft(), shot, radiance
-
-    def _cameras(
-        self, compositor: Compositor, frames: Iterator[Frame], others: list[Iterator[Frame]]
-    ) -> _Merges:
+    def _synchronised(
+        self, frames: Iterator[Frame], others: list[Iterator[Frame]], bracket: Bracket
+    ) -> Iterator[Frame]:
         followers = [_Follower(*pair) for pair in zip(self.others, others, strict=True)]
         for frame in frames:
             seen = (sized_like(follower.nearest(frame.time).pixels, self.source) for follower in followers)
-            shots = [
-                Frame(pixels, frame.time, slot=slot) for slot, pixels in enumerate([frame.pixels, *seen])
-            ]
-            yield frame, shots[0], compositor.together(shots[0], shots[1:])
+            rest = (
+                Frame(pixels, frame.time, bracket=bracket, slot=slot) for slot, pixels in enumerate(seen, 1)
+            )
+            yield replace(frame, bracket=bracket, others=tuple(rest))
 
 
 def plan_conversion(
@@ -90,7 +65,7 @@ def plan_conversion(
     ev: tuple[float, ...] | None = None,
     tables: Tables | None = None,
     graph: str | None = None,
-    motion: str,
+    settings: Compositing,
     tone: ToneMap,
     backend: str,
     stretch: Stretch = (None, None),
@@ -98,7 +73,6 @@ def plan_conversion(
     """Look at the footage, calibrate if need be, and build the tables."""
     for setting, value, choices in (
         ("graph", graph or "tree", GRAPHS),
-        ("motion", motion, MOTIONS),
         ("backend", backend, BACKENDS),
     ):
         check_choice(setting, value, choices)
@@ -113,8 +87,7 @@ def plan_conversion(
         source=sources[0],
         others=tuple(sources[1:]),
         tables=tables,
-        seen_ev=seen_ev,
-        motion=motion,
+        settings=replace(settings, look_ahead=True, measured_ev=seen_ev),
         tone=tone,
         backend=backend,
     )

@@ -1,28 +1,22 @@
 """Ordinary video and pictures, through inverse tone mapping, to radiance."""
 
-from collections import deque
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 
-import numpy as np
-
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.colour.signals import SDR8, PixelFormat
+from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
-from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
+from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
 from hdrvideo.media.overlap import ahead
-from hdrvideo.media.source import time_range
-from hdrvideo.stages.expand.density import REACH
-from hdrvideo.stages.expand.expanded import Expanded
 from hdrvideo.stages.expand.expander import Expander
-from hdrvideo.stages.expand.lights import Lights
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
-from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import RadianceStage, Rendered
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,34 +31,18 @@ class Expand(Recipe):
             raise HdrVideoError(f"{self.source.path} is HDR already; use `hdrvideo tonemap` to convert it")
         self._linearisation()  # refuses a bad curve before any work
 
-    @property
-    def context_frames(self) -> int:
-        return REACH
+    def stage(self, kernel: Kernel) -> RadianceStage:
+        return Expander(kernel, self.settings, self._linearisation())
 
-    def finisher(self, kernel: Kernel, peak_nits: float) -> Finisher:
-        return Finisher(kernel, self.tone, peak_nits=peak_nits, absolute=True)
-
-    def radiance(self, kernel: Kernel, start: Fraction | None, end: Fraction | None) -> Moments:
-        with closing(self.expanded(kernel, start, end)) as results:
-            yield from ((frame, result.radiance) for frame, result in results)
-
-    def expanded(
-        self, kernel: Kernel, start: Fraction | None, end: Fraction | None
-    ) -> Generator[tuple[Frame, Expanded], None, None]:
+    @contextmanager
+    def reading(self, stage: RadianceStage, start: Fraction) -> Iterator[Iterator[Frame]]:
         """One thread decodes, and another samples lights, both ahead of the caller (Banterle's figure 2)."""
-        expander, waiting = Expander(kernel, self.settings, self._linearisation()), deque[Frame]()
-
-        def sampled(frames: Iterator[Frame]) -> Iterator[tuple[np.ndarray, Lights]]:
-            for frame in frames:
-                waiting.append(frame)
-                yield frame.pixels, expander.sample(frame.pixels)
-
+        assert isinstance(stage, Expander)
         with (
-            ahead(self.source.frames(start, end), READ_AHEAD) as frames,
-            ahead(sampled(frames), READ_AHEAD) as lit,
+            super().reading(stage, start) as frames,
+            ahead(map(stage.sampled, frames), READ_AHEAD) as sampled,
         ):
-            for result in expander.clip(lit):
-                yield waiting.popleft(), result
+            yield sampled
 
     def _linearisation(self) -> Linearisation:
         return Linearisation(self.curve or self.source.transfer, self.source.primaries)
@@ -74,18 +52,10 @@ class Expand(Recipe):
 class ExpandMap(Expand):
     """The expand map and its lights, in place of the result."""
 
-    def frames(
-        self, form: PixelFormat, peak_nits: float, start: Fraction | None = None, end: Fraction | None = None
-    ) -> Generator[Frame, None, None]:
-        if form != SDR8:
+    def finished(self, processor: Processor, rendered: Rendered) -> Frame:
+        if processor.output.target.format != SDR8:
             raise SettingError("map", "writes 8-bit SDR; use .png, .jpg or .mp4, with no --bits or --codec")
-        first, last = time_range(start, end)
-        with (
-            Kernel(self.backend) as kernel,
-            closing(self.expanded(kernel, self.source.time_before(first, REACH), None)) as results,
-        ):
-            for frame, result in results:
-                if frame.time >= last:
-                    return
-                if frame.time >= first:
-                    yield Frame(result.inspection(kernel), frame.time, frame.duration)
+        assert rendered.expanded
+        return Frame(
+            rendered.expanded.inspection(processor.kernel), rendered.source.time, rendered.source.duration
+        )

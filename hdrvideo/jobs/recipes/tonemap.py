@@ -1,38 +1,62 @@
-"""HDR pictures and video, as they are, to radiance."""
+"""HDR pictures and video, as they are, to a screen or another format."""
 
-from dataclasses import dataclass
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
 
-import numpy as np
+from hdrvideo.colour.signals import PixelFormat
+from hdrvideo.compute import Kernel
+from hdrvideo.errors import SettingError, check_range
+from hdrvideo.frame import Frame
+from hdrvideo.jobs.recipes.recipe import Recipe
+from hdrvideo.stages.decode import Decoder
+from hdrvideo.stages.output import Output
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import RadianceStage
 
-from hdrvideo.colour.primaries import Primaries
-from hdrvideo.colour.signals import HDR_TRANSFERS, light_from_signal
-from hdrvideo.compute import Array, Kernel, Queue, Value
-from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Moments, Recipe
-from hdrvideo.media.overlap import ahead
-from hdrvideo.stages.finish import Finisher
-
-_DARKEST_GRADED = 0.02  # 4 nits. In graded video, night scenes and fades to black are meant to be dark.
+_MAX_TILES = 64
+_TILE_WIDTH = 640
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tonemap(Recipe):
-    def finisher(self, kernel: Kernel, peak_nits: float) -> Finisher:
-        if self.source.transfer in HDR_TRANSFERS:
-            return Finisher(kernel, self.tone, peak_nits=peak_nits, darkest=_DARKEST_GRADED, absolute=True)
-        return Finisher(kernel, self.tone, peak_nits=peak_nits)
-
-    def radiance(self, kernel: Kernel, start: Fraction | None, end: Fraction | None) -> Moments:
-        decode = _decoder(self.source.transfer, self.source.primaries)
-        with ahead(self.source.frames(start, end), READ_AHEAD) as frames:
-            for frame in frames:
-                pixels = Array(frame.pixels)
-                yield frame, pixels if pixels.dtype == np.float32 else decode(pixels)
+    def stage(self, kernel: Kernel) -> RadianceStage:
+        return Decoder(self.source.colour)
 
 
-def _decoder(encoding: str, primaries: Primaries) -> Queue:
-    @Queue
-    def decode(signal: Value) -> Value:
-        return light_from_signal(signal, encoding, primaries)
+@dataclass(frozen=True, kw_only=True)
+class ContactSheet(Tonemap):
+    """The first frame, at each of `stops` above the usual exposure."""
 
-    return decode
+    stops: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        if len(self.stops) > _MAX_TILES:
+            raise SettingError("sweep", f"must list at most {_MAX_TILES} exposures")
+        for stops in self.stops:
+            check_range("sweep", stops + self.tone.exposure, -30, 30)
+
+    def frames(
+        self,
+        pixel_format: PixelFormat,
+        peak_nits: float,
+        start: Fraction | None = None,
+        end: Fraction | None = None,
+    ) -> Generator[Frame, None, None]:
+        from hdrvideo.jobs.captions import captioned, grid, shrunk  # OpenCV is slow to import
+
+        if not pixel_format.is_sdr:
+            raise SettingError("sweep", "writes an ordinary picture; use .png, .jpg or .tif")
+        with Kernel(self.backend) as kernel, closing(self.source.frames(start, end)) as frames:
+            processor = Processor(kernel, self.stage(kernel), self.tone, Output(pixel_format, is_still=True))
+            for frame in islice(frames, 1):
+                rendered, tiles = processor.advance(frame), []
+                for stops in self.stops:
+                    tone = replace(self.tone, exposure=self.tone.exposure + stops)
+                    tile = processor.output.render(rendered, pixel_format, tone).numpy()
+                    tiles.append(
+                        captioned(shrunk(tile, min(_TILE_WIDTH, self.source.width)), f"{stops:+g} EV")
+                    )
+                yield Frame(grid(tiles), frame.time)

@@ -4,7 +4,7 @@ A light has a power in each band, and a pixel gains only in the bands where ther
 white text on a pale wall gains what the wall's band allows, and not what a lamp would.
 """
 
-from hdrvideo.colour.primaries import luminance
+from hdrvideo.colour.primaries import REC709, luminance
 from hdrvideo.compute.maths import Number, channels, clip, join, maximum, minimum
 
 BAND_WIDTH = 0.18
@@ -18,7 +18,7 @@ def brightness(rgb: Number) -> Number:
     A lit face and a blue sky have much the same luminance, and only the sky should gain.
     """
     red, green, blue = channels(rgb)
-    grey = minimum(luminance(rgb), green) - 0.3 * maximum(red - green, 0)
+    grey = minimum(luminance(rgb, REC709), green) - 0.3 * maximum(red - green, 0)
     return clip(grey + 0.5 * maximum(blue - grey, 0), 0, 1)
 
 

@@ -1,77 +1,75 @@
-"""The temporal window: each frame is lit by its own lights and by those of its neighbours in the shot."""
+"""The temporal window: each frame is lit by its own lights and by those of its neighbours in the scene."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute import Kernel
+from hdrvideo.frame import Frame
 from hdrvideo.stages.expand.bilateral import filtered_grid
 from hdrvideo.stages.expand.density import REACH, frame_weights, splat
 from hdrvideo.stages.expand.expanded import Expanded
 from hdrvideo.stages.expand.lights import Lights, sample_lights
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
+from hdrvideo.stages.stage import RadianceStage, Rendered
 
 Window = Sequence[tuple[int, Lights]]  # each with its frame's offset from the one being expanded
 
 
-class Expander:
-    """Expands clips on one Kernel. It remembers nothing from one call to the next.
+class Expander(RadianceStage):
+    """A frame's result depends on `REACH` frames either side, and no others.
 
     Attributes:
         settings: May be replaced between frames.
     """
 
+    absolute = True
+
     def __init__(self, kernel: Kernel, settings: Expansion, linearisation: Linearisation) -> None:
         self.settings = settings
         self._kernel, self._linearisation = kernel, linearisation
+        self._lights: WeakKeyDictionary[Frame, Lights] = WeakKeyDictionary()
+        self._past: deque[tuple[int, Lights]] = deque(maxlen=REACH)  # each with its scene
 
-    def sample(self, pixels: np.ndarray) -> Lights:
-        """`sample_lights`. It does not touch the Kernel, so another thread may call it."""
-        return sample_lights(pixels, self._linearisation)
+    @property
+    def look_ahead(self) -> int:
+        return REACH
 
-    def clip(self, frames: Iterable[tuple[np.ndarray, Lights]]) -> Iterator[Expanded]:
-        """One result for each frame, in order, which depends on `REACH` frames either side and no others.
+    @property
+    def settling_frames(self) -> int:
+        return REACH
 
-        It reads that many frames ahead, and pixels are not copied: leave them unchanged.
-        """
-        for pixels, window in windows(frames):
-            yield self._expand(pixels, window)
+    def reset(self) -> None:
+        self._past.clear()
 
-    def _expand(self, pixels: np.ndarray, window: Window) -> Expanded:
+    def sampled(self, frame: Frame) -> Frame:
+        """Find the frame's lights ahead of `advance`. It does not touch the Kernel, so any thread may."""
+        if frame not in self._lights:
+            self._lights[frame] = sample_lights(frame.pixels, self._linearisation)
+        return frame
+
+    def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
+        before = [lights for scene, lights in self._past if scene == frame.scene]
+        ahead = [self._lights[self.sampled(f)] for f in (frame, *later) if f.scene == frame.scene]
+        self._past.append((frame.scene, ahead[0]))
+        expanded = self._expand(frame, list(enumerate([*before, *ahead], -len(before))))
+        return Rendered(frame, expanded.radiance, expanded=expanded)
+
+    def _expand(self, frame: Frame, window: Window) -> Expanded:
         shape, lights = self.settings.kernel, dict(window)[0]
         weights = frame_weights(shape, np.array([offset for offset, _ in window]))
-        points = np.concatenate([_points(*frame, 1 / weights.sum()) for frame in window], dtype=np.float32)
+        points = np.concatenate([_points(*other, 1 / weights.sum()) for other in window], dtype=np.float32)
         density = splat(self._kernel, points, shape, lights.levels.shape)
         return Expanded(
-            original=self._linearisation.light(Array(pixels)),
+            original=self._linearisation.light(frame.codes),
             peak=self.settings.peak,
             lights=lights,
-            grid=filtered_grid(self._kernel, density, lights, pixels.shape[1]),
+            grid=filtered_grid(self._kernel, density, lights, frame.pixels.shape[1]),
             white_area=float(np.average([other.white_area for _, other in window], weights=weights)),
         )
-
-
-def windows(frames: Iterable[tuple[np.ndarray, Lights]]) -> Iterator[tuple[np.ndarray, Window]]:
-    """Each frame, with the lights of up to `REACH` frames either side that are in the same shot."""
-    past: deque[Lights] = deque(maxlen=REACH)
-    waiting: deque[tuple[np.ndarray, Lights]] = deque()
-
-    def release(leaving: int) -> Iterator[tuple[np.ndarray, Window]]:
-        while len(waiting) > leaving:
-            window = list(enumerate([*past, *(lights for _, lights in waiting)], -len(past)))
-            pixels, lights = waiting.popleft()
-            past.append(lights)
-            yield pixels, window
-
-    for pixels, lights in frames:
-        if waiting and not lights.follows(waiting[-1][1]):
-            yield from release(0)
-            past.clear()
-        waiting.append((pixels, lights))
-        yield from release(REACH)
-    yield from release(0)
 
 
 def _points(offset: int, lights: Lights, scale: float) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from hdrvideo.colour.codes import checked_codes
@@ -17,8 +16,6 @@ from hdrvideo.stages.expand.text import ink, without_text
 _REGION_CELLS = 4  # two sigma of the Gaussian kernel: lights this close merge without ripple
 _ISOLATED_POWER = (0.02, 0.1)  # around a light, in white cells: where it is dropped, and where kept whole
 _POWER_STEPS = 4095  # whole numbers keep the summed-area tables exact
-_GLANCE = (16, 9)
-_CUT_CHANGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +29,6 @@ class Lights:
         cell_px: The side of a cell.
         levels: The brightness of each cell.
         white_area: The share of the frame that is white, with pale areas counting in part.
-        glance: A few pixels of the frame, for telling shots apart.
     """
 
     positions: np.ndarray
@@ -41,14 +37,6 @@ class Lights:
     cell_px: int
     levels: np.ndarray
     white_area: float
-    glance: np.ndarray
-
-    def follows(self, previous: "Lights") -> bool:
-        """Whether two frames are of one shot. A fast pan taken for a cut only shortens the window."""
-        if (self.cell_px, self.levels.shape) != (previous.cell_px, previous.levels.shape):
-            return False
-        change = np.abs(self.glance - previous.glance).sum()
-        return bool(change <= _CUT_CHANGE * (self.glance + previous.glance).sum())
 
 
 def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
@@ -68,7 +56,6 @@ def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
         cell_px=cell * pixel_px,
         levels=levels,
         white_area=float(np.mean(whiteness**2)),
-        glance=cv2.resize(thumbnail, _GLANCE, interpolation=cv2.INTER_AREA) / np.iinfo(pixels.dtype).max,
     )
 
 

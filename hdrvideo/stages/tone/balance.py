@@ -9,7 +9,7 @@ gains the contrast that the curve is about to take from it.
 import math
 from typing import NamedTuple
 
-from hdrvideo.colour.primaries import brightest, luminance
+from hdrvideo.colour.primaries import REC709, brightest, luminance
 from hdrvideo.compute import (
     Deferred,
     Kernel,
@@ -70,12 +70,12 @@ def _region_contrasts(levels: Levels, look: Look) -> tuple[float, float]:
 
 
 def _stops(rgb: Value, bounds: tuple[Value, ...]) -> Value:
-    """From the average, and bounded so that black bars and glints cast no halo.
+    """From the average, and bounded so that a letterbox and glints cast no halo.
 
     The brightest channel counts for half, because a vivid colour leaves the screen's range early.
     """
     average, low, high = bounds
-    return clip(log2(mix(luminance(rgb), brightest(rgb), 0.5)), low, high) - average
+    return clip(log2(mix(luminance(rgb, REC709), brightest(rgb), 0.5)), low, high) - average
 
 
 @Queue
@@ -86,7 +86,7 @@ def _moments(rgb: Value, bounds: tuple[Value, ...]) -> Value:
 
 @Queue
 def _fitted_line(moments: Value) -> Value:
-    """A region's level as slope x stops + offset: its mean where it is calm, the pixel's own at an edge."""
+    """A region's level as slope x stops + offset: its mean where it is even, the pixel's own at an edge."""
     mean, square = channels(moments)
     variance = maximum(square - mean * mean, 0)
     slope = variance / (variance + _EDGE_STOPS**2)

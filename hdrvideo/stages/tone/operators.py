@@ -10,14 +10,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hdrvideo.colour.primaries import brightest, luminance
+from hdrvideo.colour.primaries import REC709, brightest, luminance
 from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, mix
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
+from hdrvideo.frame import Frame
 from hdrvideo.stages.tone.balance import STILL, VIDEO, balanced
 from hdrvideo.stages.tone.meter import Levels
-from hdrvideo.stages.tone.surround import calm_surround
+from hdrvideo.stages.tone.surround import local_adaptation
 
 MID_GREY = 0.18
 MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
@@ -31,7 +32,8 @@ class ToneMap:
 
     Attributes:
         operator: "global" or "local" (Reinhard's), "balanced" (large regions evened out first),
-            "exposure" (linear) or "false-colour".
+            "exposure" (linear) or "false-colour". Or a function of your own, such as a `compute.Queue`,
+            from radiance with its log average at the key to a screen's linear light, with white at 1.
         key: What the scene's log average is scaled to: 0.09 is dim and 0.36 bright. "auto" chooses
             from where the average lies within the scene's range.
         white: The scaled luminance that burns out to white: `math.inf` for none, or "auto" for
@@ -45,7 +47,7 @@ class ToneMap:
         adaptation: The seconds that video takes to get most (63%) of the way to a new brightness.
     """
 
-    operator: str = "global"
+    operator: str | Callable[[Picture], Picture] = "global"
     key: float | Literal["auto"] = MID_GREY
     white: float | Literal["auto"] = "auto"
     exposure: float = 0.0
@@ -57,7 +59,8 @@ class ToneMap:
     adaptation: float = 0.5
 
     def __post_init__(self) -> None:
-        check_choice("operator", self.operator, OPERATORS)
+        if not callable(self.operator):
+            check_choice("operator", self.operator, OPERATORS)
         for name, low, high in (("key", 0.001, 10), ("white", 0.01, math.inf)):
             if not isinstance(value := getattr(self, name), str):
                 check_range(name, value, low, high)
@@ -72,7 +75,13 @@ class ToneMap:
 
 
 class Metered(NamedTuple):
-    """What an operator works on. `scratch` lasts from frame to frame, so that nothing is allocated."""
+    """What an operator works on.
+
+    Attributes:
+        radiance: Linear Rec.709. If `source` has a bracket, 1.0 clips its shortest exposure.
+        scratch: Lasts from frame to frame, so that nothing is allocated.
+        source: The frame that the radiance was made from.
+    """
 
     kernel: Kernel
     radiance: Picture
@@ -80,13 +89,14 @@ class Metered(NamedTuple):
     settings: ToneMap
     is_still: bool
     scratch: dict[object, Array]
+    source: Frame
 
     @property
     def gain(self) -> float:
         return gain_for(self.levels, self.settings)
 
     @property
-    def burn(self) -> float:
+    def inverse_white2(self) -> float:
         """1 / white^2, without the exposure: adding some should burn the highlights."""
         if self.settings.white != "auto":
             return self.settings.white**-2
@@ -97,6 +107,26 @@ class Metered(NamedTuple):
     @property
     def saturation(self) -> float | None:
         return None if self.settings.saturation == 1 else self.settings.saturation
+
+
+@dataclass(frozen=True)
+class Operator:
+    """Attributes:
+    apply: Gives a screen's linear Rec.709 light, with white at 1.
+    curve: The operator that is exported in its place as a 1D table: itself, if it is a curve.
+    own_settings: The fields of `ToneMap` that no other operator uses.
+    """
+
+    name: str
+    apply: Callable[[Metered], Picture]
+    curve: str
+    own_settings: tuple[str, ...] = ()
+
+
+def operator_of(settings: ToneMap) -> Operator:
+    if isinstance(chosen := settings.operator, str):
+        return OPERATORS[chosen]
+    return Operator("custom", lambda scene: chosen(_exposure(scene)), curve="global")
 
 
 def gain_for(levels: Levels, settings: ToneMap) -> float:
@@ -113,7 +143,7 @@ def _key(levels: Levels, settings: ToneMap) -> float:
 
 
 def _global(scene: Metered) -> Deferred:
-    return _reinhard(scene.radiance, None, scene.gain, scene.burn, scene.saturation)
+    return _reinhard(scene.radiance, None, scene.gain, scene.inverse_white2, scene.saturation)
 
 
 def _local(scene: Metered) -> Deferred:
@@ -123,15 +153,15 @@ def _local(scene: Metered) -> Deferred:
         radiance = kept["radiance"] = kernel.run(radiance, kept.get("radiance"))
     scaled = kept["scaled"] = kernel.run(_scaled_luminance(radiance, scene.gain), kept.get("scaled"))
     sharpening = 2**settings.phi * _key(scene.levels, settings)
-    surround = calm_surround(kernel, scaled, sharpening, settings.epsilon, kept)
-    return _reinhard(radiance, surround, scene.gain, scene.burn, scene.saturation)
+    surround = local_adaptation(kernel, scaled, sharpening, settings.epsilon, kept)
+    return _reinhard(radiance, surround, scene.gain, scene.inverse_white2, scene.saturation)
 
 
 def _balanced(scene: Metered) -> Deferred:
     look = STILL if scene.is_still else VIDEO
     radiance, levels = balanced(scene.kernel, scene.radiance, scene.levels, look)
     scene = scene._replace(radiance=radiance, levels=levels)
-    return _like_film(radiance, scene.gain * look.gain, scene.burn, scene.saturation)
+    return _like_film(radiance, scene.gain * look.gain, scene.inverse_white2, scene.saturation)
 
 
 def _exposure(scene: Metered) -> Deferred:
@@ -144,12 +174,15 @@ def _false_colour(scene: Metered) -> Deferred:
     return _by_stops(scene.radiance, scene.scratch["palette"], scene.gain / MID_GREY)
 
 
-OPERATORS: dict[str, Callable[[Metered], Deferred]] = {
-    "global": _global,
-    "local": _local,
-    "balanced": _balanced,
-    "exposure": _exposure,
-    "false-colour": _false_colour,
+OPERATORS = {
+    operator.name: operator
+    for operator in (
+        Operator("global", _global, curve="global"),
+        Operator("local", _local, curve="global", own_settings=("phi", "epsilon")),
+        Operator("balanced", _balanced, curve="global"),
+        Operator("exposure", _exposure, curve="exposure"),
+        Operator("false-colour", _false_colour, curve="global"),
+    )
 }
 
 # sRGB codes, two stops apart, from 8 stops under mid-grey to 8 over.
@@ -168,28 +201,29 @@ FALSE_COLOURS = [
 
 @Queue
 def _reinhard(
-    rgb: Value, surround: Value | None, gain: Value, burn: Value, saturation: Value | None
+    rgb: Value, surround: Value | None, gain: Value, inverse_white2: Value, saturation: Value | None
 ) -> Value:
     scaled = _scaled_luminance(rgb, gain)
     return _saturated(
-        rgb * (gain * _compression(scaled, scaled if surround is None else surround, burn)), saturation
+        rgb * (gain * _compression(scaled, scaled if surround is None else surround, inverse_white2)),
+        saturation,
     )
 
 
 @Queue
-def _like_film(rgb: Value, gain: Value, burn: Value, saturation: Value | None) -> Value:
+def _like_film(rgb: Value, gain: Value, inverse_white2: Value, saturation: Value | None) -> Value:
     """The brighter a colour, the more each channel takes the curve by itself, as it did in the camera.
 
     So a sunset goes to gold and keeps its clouds, where one factor for all three leaves a flat salmon.
     """
     scaled = _saturated(minimum(rgb * gain, 1 / _TINY), saturation)
-    apart = scaled * _compression(scaled, scaled, burn)
-    return mix(_reinhard(scaled, None, 1.0, burn, None), apart, minimum(brightest(apart), 1))
+    apart = scaled * _compression(scaled, scaled, inverse_white2)
+    return mix(_reinhard(scaled, None, 1.0, inverse_white2, None), apart, minimum(brightest(apart), 1))
 
 
-def _compression(scaled: Value, surround: Value, burn: Value) -> Value:
+def _compression(scaled: Value, surround: Value, inverse_white2: Value) -> Value:
     """Equations 8 and 12 in one, as a factor: globally, a pixel is its own surround."""
-    return (1 + scaled * burn) / (1 + surround)
+    return (1 + scaled * inverse_white2) / (1 + surround)
 
 
 @Queue
@@ -200,15 +234,15 @@ def _linear(rgb: Value, gain: Value, saturation: Value | None) -> Value:
 def _saturated(rgb: Value, saturation: Value | None) -> Value:
     if saturation is None:
         return rgb
-    grey = luminance(rgb)
+    grey = luminance(rgb, REC709)
     return grey * (rgb / maximum(grey, _TINY)) ** saturation
 
 
 @Queue
 def _scaled_luminance(rgb: Value, gain: Value) -> Value:
-    return minimum(luminance(rgb) * gain, 1 / _TINY)
+    return minimum(luminance(rgb, REC709) * gain, 1 / _TINY)
 
 
 @Queue
 def _by_stops(rgb: Value, palette: Pixel, gain: Value) -> Value:
-    return palette.sample((log2(luminance(rgb) * gain) + 8) / 2, 0)
+    return palette.sample((log2(luminance(rgb, REC709) * gain) + 8) / 2, 0)

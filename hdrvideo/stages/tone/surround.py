@@ -10,11 +10,11 @@ _SCALES = [1.6**i for i in range(9)]  # eight, and one more to compare the last 
 _RESAMPLING_VARIANCE = 0.25 + 0.75  # what halving and enlarging blur by, in square pixels
 
 
-def calm_surround(
+def local_adaptation(
     kernel: Kernel, scaled: Array, sharpening: float, epsilon: float, kept: dict[object, Array]
 ) -> Deferred:
-    """The mean of `scaled` luminance as far out as it stays calm. `kept` holds buffers between frames."""
-    return _widest_calm_blur(scaled, _blurs(kernel, scaled, kept), sharpening, epsilon)
+    """The mean of `scaled` luminance out to the first strong edge. `kept` holds buffers between frames."""
+    return _widest_even_blur(scaled, _blurs(kernel, scaled, kept), sharpening, epsilon)
 
 
 def _blurs(kernel: Kernel, picture: Array, kept: dict[object, Array]) -> list[Picture]:
@@ -34,11 +34,11 @@ def _blurs(kernel: Kernel, picture: Array, kept: dict[object, Array]) -> list[Pi
 
 
 @Queue
-def _widest_calm_blur(scaled: Value, blurs: tuple[Value, ...], sharpening: Value, epsilon: Value) -> Value:
+def _widest_even_blur(scaled: Value, blurs: tuple[Value, ...], sharpening: Value, epsilon: Value) -> Value:
     """Pajak's equations 10 and 11, in one pass where he makes eight with a WriteMask."""
-    widest, calm = scaled, None  # even the narrowest blur would draw a dark ring round a sun
+    widest, even = scaled, None  # even the narrowest blur would draw a dark ring round a sun
     for scale, blur, wider in zip(_SCALES, blurs, blurs[1:], strict=False):
-        calm_here = abs(blur - wider) < epsilon * (sharpening / scale**2 + blur)
-        calm = calm_here if calm is None else calm & calm_here
-        widest = where(calm, blur, widest)
+        even_here = abs(blur - wider) < epsilon * (sharpening / scale**2 + blur)
+        even = even_here if even is None else even & even_here
+        widest = where(even, blur, widest)
     return widest

@@ -2,30 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Protocol
 
-from hdrvideo.compute import Kernel
 from hdrvideo.frame import time_label
-from hdrvideo.jobs.moment import Moment
-from hdrvideo.stages.composite import MOTIONS
-from hdrvideo.stages.finish import Finisher
+from hdrvideo.stages.composite import MOTIONS, Compositing
+from hdrvideo.stages.processor import Processor
+from hdrvideo.stages.stage import Rendered
 from hdrvideo.viewer.keys import cycled
 
 Actions = dict[str, Callable[[int], str | None]]  # by `keys.Binding.action`; each gives a notice to show
 Facts = list[tuple[str, str]]
 
-WAIT_S = 0.01  # the longest that a show with nothing new may keep the window from its events
+WAIT_S = 0.01  # the longest that a source with nothing new may keep the window from its events
 
 
-class Show(ABC):
-    kernel: Kernel
-    finisher: Finisher
+class ViewerSource(ABC):
+    processor: Processor
     pixel_aspect = 1.0
-    expands = False  # whether its moments have an expand map
+    expands = False  # whether its frames have an expand map
 
     @abstractmethod
-    def advance(self) -> Moment | None:
-        """The next moment, if it is due."""
+    def advance(self) -> Rendered | None:
+        """The next frame, with its `shown` picture, if it is due."""
 
     @abstractmethod
     def actions(self) -> Actions:
@@ -45,16 +44,20 @@ class Show(ABC):
         return ""
 
 
-class _HasMotion(Protocol):
-    motion: str
+class _Merging(Protocol):
+    settings: Compositing
 
 
-def motion_action(merger: _HasMotion) -> Callable[[int], str]:
-    def change(step: int) -> str:
-        merger.motion = cycled(MOTIONS, merger.motion, step)
-        return f"Motion: {merger.motion}"
+def merge_actions(merger: _Merging) -> Actions:
+    def motion(step: int) -> str:
+        merger.settings = replace(merger.settings, motion=cycled(MOTIONS, merger.settings.motion, step))
+        return f"Motion: {merger.settings.motion}"
 
-    return change
+    return {"motion": motion}
+
+
+def merge_facts(merger: _Merging) -> Facts:
+    return [("Motion", merger.settings.motion)]
 
 
 def exposures_row(exposures_s: Iterable[float]) -> tuple[str, str]:

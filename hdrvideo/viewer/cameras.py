@@ -8,24 +8,33 @@ from statistics import median
 from hdrvideo.capture.simulated.camera import EXPOSURES_S
 from hdrvideo.jobs.demo import RATE, Demo
 from hdrvideo.jobs.live.session import Live
-from hdrvideo.jobs.moment import Moment
 from hdrvideo.media.encoding import CODECS
+from hdrvideo.stages.stage import Rendered
 from hdrvideo.viewer.saving import dated_name
-from hdrvideo.viewer.show import WAIT_S, Actions, Facts, Show, clock_label, exposures_row, motion_action
+from hdrvideo.viewer.source import (
+    WAIT_S,
+    Actions,
+    Facts,
+    ViewerSource,
+    clock_label,
+    exposures_row,
+    merge_actions,
+    merge_facts,
+)
 
 
-class LiveShow(Show):
+class LiveSource(ViewerSource):
     def __init__(self, live: Live) -> None:
-        self.kernel, self.finisher, self._live = live.kernel, live.finisher, live
+        self.processor, self._live = live.processor, live
         self._delays_s: deque[float] = deque(maxlen=30)
 
-    def advance(self) -> Moment | None:
-        if moment := self._live.step(WAIT_S):
+    def advance(self) -> Rendered | None:
+        if rendered := self._live.step(WAIT_S):
             self._delays_s.append(self._live.delay_s)
-        return moment
+        return rendered
 
     def actions(self) -> Actions:
-        return {"motion": motion_action(self._live.merger), "record": self._record}
+        return merge_actions(self._live.merger) | {"record": self._record}
 
     def facts(self) -> Facts:
         live = self._live
@@ -34,7 +43,7 @@ class LiveShow(Show):
         return [
             ("Delay", f"{1000 * median(self._delays_s):.0f} ms"),
             exposures_row(live.bracket.exposures_s),
-            ("Motion", live.merger.motion),
+            *merge_facts(live.merger),
         ]
 
     @property
@@ -55,23 +64,23 @@ class LiveShow(Show):
         return f"Recording {path}"
 
 
-class DemoShow(Show):
+class DemoSource(ViewerSource):
     """No faster than the simulated camera. Every frame is shown, since every frame is written."""
 
     def __init__(self, demo: Demo) -> None:
-        self.kernel, self.finisher, self._demo = demo.kernel, demo.finisher, demo
+        self.processor, self._demo = demo.processor, demo
         self._due_s = 0.0
 
-    def advance(self) -> Moment | None:
+    def advance(self) -> Rendered | None:
         time.sleep(max(self._due_s - time.monotonic(), 0))
         self._due_s = max(self._due_s, time.monotonic() - WAIT_S) + 1 / RATE
         return self._demo.step()
 
     def actions(self) -> Actions:
-        return {"motion": motion_action(self._demo.compositor)}
+        return merge_actions(self._demo.compositor)
 
     def facts(self) -> Facts:
-        return [exposures_row(EXPOSURES_S), ("Motion", self._demo.compositor.motion)]
+        return [exposures_row(EXPOSURES_S), *merge_facts(self._demo.compositor)]
 
     @property
     def finished(self) -> bool:
