@@ -1,4 +1,4 @@
-"""Response curves from other programs: HDR Shop, pfstools, Luminance HDR and plain CSV."""
+"""Ready-made responses: the built-in profiles, and curves from HDR Shop, pfstools, Luminance HDR or CSV."""
 
 import re
 from os import PathLike
@@ -6,15 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from hdrvideo.calibration.profile import SAMPLES, Profile, read_within_limit
+from hdrvideo.calibration.profile import GAMMAS, SAMPLES, Profile, read_within_limit
 from hdrvideo.calibration.table_text import Table, decode, read_tables
-from hdrvideo.errors import HdrVideoError
+from hdrvideo.errors import HdrVideoError, SettingError, check_range
+from hdrvideo.paths import shipped
 
 _MIN_ROWS = 5  # fewer cannot show a toe and a shoulder
 # Recovered curves wobble. One that is below this share of its running maximum at more than this share of
 # its codes is not a response.
 _DIP_LEVEL, _MAX_DIP = 0.7, 0.1
 _NEGATIVE_SHARE = 0.01  # of the largest value: subtracting black leaves less, so more means logarithms
+
+
+def named_profile(name: str) -> Profile | None:
+    """One of luts/, or gamma with any exponent. None if `name` is that of a file, which comes first."""
+    if Path(name).exists():
+        return None
+    built_in = {path.stem: path for path in sorted(shipped("luts").glob("*.json"))}
+    if name.lower() in built_in:
+        return Profile.load(built_in[name.lower()])
+    if match := re.fullmatch(r"gamma(\d(\.\d+)?)?", name):
+        check_range("profile", exponent := float(match[1] or 2.2), *GAMMAS)
+        return Profile.gamma(exponent)
+    raise SettingError("profile", f"{name} is neither a file nor one of {', '.join(built_in)} or gammaN.N")
 
 
 def read_response(path: str | PathLike[str]) -> Profile:

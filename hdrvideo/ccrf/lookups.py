@@ -43,7 +43,7 @@ def _resampled(
     profile, stored = tables.profile, tables._cells[pair]
     for channel in range(max(len(stored), distinct_channels(profile))):
         table, wanted = stored[channel % len(stored)], signals[channel]
-        for known in pair.cell_tones(tables.size):
+        for known in pair.cell_signals(tables.size):
             places = np.interp(wanted, known, np.arange(len(known)))
             above = np.clip(places.astype(np.intp), 0, len(known) - 2)
             table = (table[above] + (table[above + 1] - table[above]) * (places - above)[:, None]).T

@@ -33,7 +33,7 @@ class Pair(NamedTuple):
     short: tuple[float, ...] = (0.0,)
     long: tuple[float, ...] = (0.0,)
 
-    def cell_tones(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def cell_signals(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The signals that a table's rows and columns stand for."""
         grid = np.linspace(0, 1, size)
         return grid ** (ROOT if len(self.short) > 1 else 1), grid ** (ROOT if len(self.long) > 1 else 1)

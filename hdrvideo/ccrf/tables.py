@@ -132,7 +132,7 @@ def distinct_channels(profile: Profile) -> int:
 def solve_table(profile: Profile, pair: Pair, size: int) -> np.ndarray:
     from hdrvideo.ccrf.estimator import estimate  # numba is slow to import
 
-    signals, grid = pair.cell_tones(size), np.linspace(0, 1, profile.response.shape[1])
+    signals, grid = pair.cell_signals(size), np.linspace(0, 1, profile.response.shape[1])
     table = np.empty((distinct_channels(profile), size, size), np.float32)
     for channel, response in enumerate(profile.response[: len(table)]):
         radiance = [np.interp(side, grid, response).astype(np.float32) for side in signals]
@@ -150,7 +150,7 @@ def _solved(profile: Profile, pair: Pair, size: int) -> np.ndarray:
 
 def _baked(profile: Profile, pair: Pair, size: int, estimator: Estimator) -> np.ndarray:
     rows, columns = (
-        profile.black + side[:, None] * (profile.clip - profile.black) for side in pair.cell_tones(size)
+        profile.black + side[:, None] * (profile.clip - profile.black) for side in pair.cell_signals(size)
     )
     short, long = (np.broadcast_to(c, (size, size, 3)) for c in (rows[:, None], columns[None, :]))
     radiance = np.asarray(estimator(short, long, 2**pair.stops), np.float64)

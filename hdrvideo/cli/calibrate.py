@@ -7,9 +7,9 @@ from typing import Annotated, cast
 
 from typer import Argument, Option
 
-from hdrvideo.calibration.built_in import named_profile
 from hdrvideo.calibration.calibrate import METHODS, Method
 from hdrvideo.calibration.cube import write_response_cube
+from hdrvideo.calibration.curve_files import named_profile
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.calibration.result import Calibration
 from hdrvideo.ccrf.plan import checked_ev

@@ -4,7 +4,7 @@ import re
 from fractions import Fraction
 from pathlib import Path
 
-from hdrvideo.calibration.built_in import named_profile
+from hdrvideo.calibration.curve_files import named_profile, read_response
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.errors import SettingError, check_range
@@ -49,8 +49,6 @@ def load_profile(name: str) -> Profile:
         return Profile.load(name)
     if Path(name).suffix.lower() == ".npz":
         raise SettingError("profile", f"takes a camera's profile; give {name} to `convert --tables`")
-    from hdrvideo.calibration.curve_files import read_response
-
     return read_response(Path(name))
 
 

@@ -41,7 +41,7 @@ def plot_tables(tables: Tables, path: Path) -> None:
     grid = figure.subplots(rows, columns, squeeze=False)
     tones = np.linspace(0, 1, tables.profile.response.shape[1])
     for row, (pair, cells) in zip(grid, tables._cells.items(), strict=True):
-        short, long = pair.cell_tones(tables.size)
+        short, long = pair.cell_signals(tables.size)
         for axes, table, response, name in zip(row, cells, tables.profile.response, _CHANNELS, strict=False):
             image = axes.pcolormesh(long, short, table, vmin=0, vmax=1, shading="nearest", rasterized=True)
             axes.contour(long, short, table, np.linspace(0.05, 0.95, 19), colors="k", linewidths=0.3)

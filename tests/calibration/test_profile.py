@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hdrvideo import HdrVideoError, Profile
-from hdrvideo.calibration.built_in import named_profile
+from hdrvideo.calibration.curve_files import named_profile
 from hdrvideo.calibration.profile import profile_from_record, profile_record
 from tests.scenes import linear
 
