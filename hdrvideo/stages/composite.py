@@ -80,10 +80,12 @@ class Compositor(RadianceStage):
         self.tables = tables
         self._start_mergers() if is_same_bracket else self.reset()
 
+    def remember(self, frame: Frame) -> None:
+        self._expect(frame)
+        self._past[frame.slot].append(frame)
+
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
-        if (layout := (frame.pixels.shape, frame.pixels.dtype)) != self._layout:
-            self.reset()
-            self._layout = layout
+        self._expect(frame)
         neighbours = {other.slot: [other] for other in frame.others} or {
             slot: frames
             for slot, past in enumerate(self._past)
@@ -95,6 +97,11 @@ class Compositor(RadianceStage):
         return Rendered(
             frame, radiance if frame.gain == 1 else scaled(radiance, frame.gain), exposures=exposures
         )
+
+    def _expect(self, frame: Frame) -> None:
+        if (layout := (frame.pixels.shape, frame.pixels.dtype)) != self._layout:
+            self.reset()
+            self._layout = layout
 
     def _start_mergers(self) -> None:
         self._merger, self._plain_merger = (Merger(self._kernel, self.tables) for _ in range(2))

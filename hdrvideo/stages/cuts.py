@@ -73,15 +73,12 @@ class CutDetector(Stateful):
         return _Change((slot, frame.slot), amount)
 
     def _decide(self, frame: Frame, change: _Change, later: Sequence[_Change]) -> None:
-        is_cut = change.amount == math.inf or bool(
-            change.amount
-            and change.amount > 1
-            and change.amount > _CUT_OVER_USUAL * self._usual(change, later)
-        )
+        amount = change.amount or 0.0
+        is_cut = amount == math.inf or (amount > 1 and amount > _CUT_OVER_USUAL * self._usual(change, later))
         self._scene += is_cut
         frame.scene = self._scene
         self._past.append(change)
-        self._gradual = 0.0 if is_cut else change.amount or 0.0
+        self._gradual = 0.0 if is_cut else amount
 
     def _usual(self, change: _Change, later: Sequence[_Change]) -> float:
         """Each step of a bracket has its own usual change, the more so if the profile is wrong.

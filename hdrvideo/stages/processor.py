@@ -61,7 +61,7 @@ class Processor(Stateful):
     def remember(self, frame: Frame) -> None:
         """`push` for a frame that is not shown, because its bracket is incomplete."""
         self._label(frame)
-        self.skip(frame)
+        self.stage.remember(frame)
 
     def stream(self, frames: Iterable[Frame]) -> Iterator[Rendered]:
         return (self.advance(*window) for window in self.windows(frames))

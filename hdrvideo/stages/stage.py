@@ -75,6 +75,10 @@ class RadianceStage(Stateful):
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         """`later` are the frames that follow, as far as they are known."""
 
+    def remember(self, frame: Frame) -> None:
+        """Take a frame that only serves later ones."""
+        self.advance(frame)
+
     def reset(self) -> None:
         """Only a stage that remembers has anything to do, here and in `rescale`."""
 
