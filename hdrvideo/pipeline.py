@@ -32,6 +32,7 @@ class Pipeline:
         backend: "cpu", "gl", or "auto", which is "gl" on a hardware renderer and "cpu" otherwise.
         motion: "off" merges frames as they are; "reject" keeps the newest where they disagree, at no
             extra cost; "flow" first aligns them by optical flow.
+        denoise: Accumulate radiance over time, and remove the flicker of lamps.
         tone: How radiance is shown; by default global Reinhard. The attribute may be replaced at any time.
         tables: In place of the default tables for this profile and these exposures.
     """
@@ -43,13 +44,14 @@ class Pipeline:
         *,
         backend: str = "auto",
         motion: str = "reject",
+        denoise: bool = False,
         tone: ToneMap | None = None,
         tables: Tables | None = None,
     ) -> None:
         ev = checked_ev(ev)
         check_type("tone", tone, ToneMap | None)
         check_type("tables", tables, Tables | None)
-        settings = Compositing(motion=motion)
+        settings = Compositing(motion=motion, denoise=bool(denoise))
         if tables and (tables.profile, tables.ev) != (profile, ev):
             raise SettingError("tables", "were built for another profile or other exposures")
         tables = tables or Tables.build(profile, ev)

@@ -24,6 +24,7 @@ def demo(
     raw: Annotated[bool, Option("--raw", help="Write the camera's alternating frames, unmerged.")] = False,
     window: options.Windowed = True,
     motion: options.Motion = "flow",
+    denoise: options.Denoise = True,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
     tone: tone_flags.MergeTone,
@@ -51,7 +52,7 @@ def demo(
         log.info("Wrote %s, for `hdrvideo convert`.", path)
         return
     with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
-        running = Demo(screen.kernel, Compositing(motion=motion), tone, frames)
+        running = Demo(screen.kernel, Compositing(motion=motion, denoise=denoise), tone, frames)
         with console.progress(path.name, frames) as advance, running.writing(path, overwrite, advance):
             if screen.window:
                 from hdrvideo.viewer.cameras import DemoSource

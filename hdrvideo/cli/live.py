@@ -49,7 +49,8 @@ def live(
         int | None, Option(metavar="50|60", help="Against flicker; by default the camera's own setting.")
     ] = None,
     profile: options.ProfileName = None,
-    motion: options.Motion = "reject",
+    motion: options.Motion = "flow",
+    denoise: options.Denoise = True,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
     tone: tone_flags.MergeTone,
@@ -74,7 +75,7 @@ def live(
 
     settings = LiveSettings(
         capture=capture,
-        compositing=Compositing(motion=motion),
+        compositing=Compositing(motion=motion, denoise=denoise),
         tone=tone,
         frames=frames,
         output=output,

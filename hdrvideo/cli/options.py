@@ -29,6 +29,7 @@ Json = Annotated[bool, Option("--json", help="Print the facts as JSON on standar
 Windowed = Annotated[bool, Option("--window/--no-window", help="Show the picture, if there is a display.")]
 Backend = Annotated[str, one_of(BACKENDS, "auto is gl on a GPU and cpu otherwise.")]
 Motion = Annotated[str, one_of(MOTIONS, "reject drops what has moved; flow aligns it first.")]
+Denoise = Annotated[bool, Option("--denoise/--no-denoise", help="Reduce noise with earlier frames.")]
 Ev = Annotated[str | None, Option(metavar="0,3", help="The exposures, in stops above the shortest.")]
 ProfileName = Annotated[
     str | None,

@@ -22,7 +22,8 @@ def play(
     ] = None,
     ev: options.Ev = None,
     profile: options.ProfileName = None,
-    motion: options.Motion = "reject",
+    motion: options.Motion = "flow",
+    denoise: options.Denoise = True,
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     tone: tone_flags.Tone,
@@ -44,7 +45,7 @@ def play(
     from hdrvideo.viewer.playback import choose_recipe
     from hdrvideo.viewer.player import Player
 
-    compositing = Compositing(motion=motion)
+    compositing = Compositing(motion=motion, denoise=denoise)
     if peak is not None and not expand:
         raise SettingError("peak", "is for --expand; add that, or leave it out")
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None

@@ -34,6 +34,7 @@ BINDINGS = (
     Binding("clip", {"u": 1}, "Clip to SDR"),
     Binding("reset", {"r": 1}, "Reset the tone"),
     Binding("motion", {"m": 1, "M": -1}, "Next, previous motion mode", "live, demo, play of a bracket"),
+    Binding("denoise", {"d": 1}, "Denoise on, off", "live, demo, play of a bracket"),
     Binding("peak", {"p": 1, "P": -1}, "Peak up, down", "play --expand"),
     Binding("pause", {"Space": 1}, "Pause, play", "play"),
     Binding("step", {",": -1, ".": 1}, "One frame back, forward", "play"),

@@ -53,11 +53,15 @@ def merge_actions(merger: _Merging) -> Actions:
         merger.settings = replace(merger.settings, motion=cycled(MOTIONS, merger.settings.motion, step))
         return f"Motion: {merger.settings.motion}"
 
-    return {"motion": motion}
+    def denoise(_: int) -> str:
+        merger.settings = replace(merger.settings, denoise=not merger.settings.denoise)
+        return f"Denoise: {'on' if merger.settings.denoise else 'off'}"
+
+    return {"motion": motion, "denoise": denoise}
 
 
 def merge_facts(merger: _Merging) -> Facts:
-    return [("Motion", merger.settings.motion)]
+    return [("Motion", merger.settings.motion + ", denoised" * merger.settings.denoise)]
 
 
 def exposures_row(exposures_s: Iterable[float]) -> tuple[str, str]:
