@@ -8,7 +8,7 @@ import numpy as np
 from hdrvideo.compute.jit import kernel
 
 _CELLS = 160 * 90  # in a frame of any size, so that the look does not depend on resolution
-_MOST_PIXELS = 600_000
+_MOST_PIXELS = 600_000  # 1080p is searched at half size, where the strokes of subtitles still show
 
 
 def working_size(pixels: np.ndarray) -> tuple[np.ndarray, int, int]:

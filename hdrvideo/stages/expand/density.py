@@ -9,14 +9,14 @@ from hdrvideo.compute import Array, Kernel, jit
 from hdrvideo.compute.threads import in_parallel
 from hdrvideo.stages.expand.settings import KERNELS
 
-RADIUS = 6  # cells
-REACH = 5  # frames, either side
-TEXELS_PER_CELL = 8
+RADIUS = 6  # cells: the Gaussian's sigma is a third of it, and lights are at most two sigma apart
+REACH = 5  # frames either side, as in the paper (3.2.1)
+TEXELS_PER_CELL = 8  # bilinear reading of the kernel is then within 1% of its formula
 # The density at which a band is 63% lit; a white surface has 1. It is absolute, so a dim scene stays
 # dim, and low, so the map is level across a light instead of sagging towards its rim.
 LIT_DENSITY = 0.006
 
-_ROWS_WORTH_A_THREAD = 32
+_ROWS_WORTH_A_THREAD = 32  # of cells: every thread walks the whole list of lights
 
 
 def frame_weights(shape: str, offsets: np.ndarray) -> np.ndarray:
@@ -46,7 +46,7 @@ def splat(kernel: Kernel, points: np.ndarray, shape: str, size: tuple[int, int])
     if kernel.backend == "gl":
         from hdrvideo.stages.expand.gl_splat import draw_lights
 
-        draw_lights(kernel, points, shape, density)
+        draw_lights(kernel, points, {name: kernel_texture(name) for name in KERNELS}, shape, RADIUS, density)
     else:
         texture, cells = kernel_texture(shape), density.numpy()
         in_parallel(

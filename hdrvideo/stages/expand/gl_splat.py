@@ -4,6 +4,7 @@ The paper draws points, but their size is capped, and one vanishes when its cent
 """
 
 import ctypes
+from collections.abc import Mapping
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,8 +12,6 @@ import numpy as np
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.compute.gl.context import opengl
 from hdrvideo.compute.gl.engine import GlEngine
-from hdrvideo.stages.expand.density import RADIUS, kernel_texture
-from hdrvideo.stages.expand.settings import KERNELS
 
 GL = opengl()
 
@@ -22,9 +21,9 @@ _VEC3_BYTES = 12
 class _Quads:
     """The vertex array and the kernels' 3D textures. They last as long as their context."""
 
-    def __init__(self) -> None:
+    def __init__(self, textures: Mapping[str, np.ndarray]) -> None:
         self._vertex_array, self._buffer = GL.glGenVertexArrays(1), GL.glGenBuffers(1)
-        self._textures = {shape: _upload(kernel_texture(shape)) for shape in KERNELS}
+        self._textures = {shape: _upload(texels) for shape, texels in textures.items()}
 
     def draw(self, points: np.ndarray, shape: str) -> None:
         previous = GL.glGetIntegerv(GL.GL_VERTEX_ARRAY_BINDING)
@@ -49,13 +48,21 @@ class _Quads:
 _quads: WeakKeyDictionary[GlEngine, _Quads] = WeakKeyDictionary()
 
 
-def draw_lights(kernel: Kernel, points: np.ndarray, shape: str, density: Array) -> None:
+def draw_lights(
+    kernel: Kernel,
+    points: np.ndarray,
+    textures: Mapping[str, np.ndarray],
+    shape: str,
+    radius: int,
+    density: Array,
+) -> None:
+    """Fill `density` with `textures[shape]`, `radius` cells around each point. Textures are uploaded once."""
     engine = kernel._engine
     assert isinstance(engine, GlEngine)
     with engine.opened():
         if engine not in _quads:
-            _quads[engine] = _Quads()
-        uniforms = {"kernel": 0, "radius": RADIUS, "size": density.size[::-1]}
+            _quads[engine] = _Quads(textures)
+        uniforms = {"kernel": 0, "radius": radius, "size": density.size[::-1]}
         engine.bind(engine.shader("splat.frag", "splat.vert"), [density], uniforms)
         GL.glClearBufferfv(GL.GL_COLOR, 0, np.zeros(4, np.float32))
         if len(points):

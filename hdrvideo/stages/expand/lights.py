@@ -1,18 +1,28 @@
-"""The CPU's share of the operator: find each frame's lights, in a thread that runs ahead of rendering."""
+"""Light sampling, the CPU's share of the operator, which can run ahead of rendering in another thread.
+
+A light has a power in each of three bands of brightness, and a pixel gains only in the bands where there
+is light near it. So white text on a pale wall gains what the wall's band allows, and not what a lamp would.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hdrvideo.colour.codes import checked_codes
+from hdrvideo.colour.primaries import REC709, luminance
 from hdrvideo.compute import Array, Kernel, Queue, Value, join, smoothstep
-from hdrvideo.stages.expand.bands import BAND_STARTS, bands, brightness
+from hdrvideo.compute.maths import Number, channels, clip, maximum, minimum
 from hdrvideo.stages.expand.cells import cell_means, working_size
 from hdrvideo.stages.expand.density import RADIUS
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.median_cut import box_sums, median_cut, summed_areas
-from hdrvideo.stages.expand.text import ink, without_text
+from hdrvideo.stages.expand.text import text_score, without_text
 
+BAND_SHARES = (0.2, 0.35, 0.45)  # of the map: most goes to the top band, which only white reaches
+_BAND_STARTS = (0.42, 0.6, 0.78)  # of brightness: the first is code 173 of sRGB, just above lit skin
+_BAND_WIDTH = 0.18  # of brightness: each band ends where the next starts, and the last at code 250
+_RED_PENALTY = 0.3  # of red's excess over green: takes lit skin below the first band
+_BLUE_BONUS = 0.5  # of blue's excess: takes a clear sky to the top band
 _REGION_CELLS = 4  # two sigma of the Gaussian kernel: lights this close merge without ripple
 _ISOLATED_POWER = (0.02, 0.1)  # around a light, in white cells: where it is dropped, and where kept whole
 _POWER_STEPS = 4095  # whole numbers keep the summed-area tables exact
@@ -39,16 +49,31 @@ class Lights:
     white_area: float
 
 
+def brightness(rgb: Number) -> Number:
+    """Luminance, up to 1, except that a red cast lowers it and a blue one raises it.
+
+    A lit face and a blue sky have much the same luminance, and only the sky should gain.
+    """
+    red, green, blue = channels(rgb)
+    grey = minimum(luminance(rgb, REC709), green) - _RED_PENALTY * maximum(red - green, 0)
+    return clip(grey + _BLUE_BONUS * maximum(blue - grey, 0), 0, 1)
+
+
+def bands(level: Number) -> Number:
+    """How far a brightness has come through each band, from 0 to 1: three channels."""
+    return clip(join(*(level - start for start in _BAND_STARTS)) / _BAND_WIDTH, 0, 1)
+
+
 def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
     """`pixels` are height x width x RGB, uint8 or uint16. It keeps no state, so any thread may call it."""
     pixels, pixel_px, cell = working_size(checked_codes("pixels", pixels))
     thumbnail = cell_means(pixels, cell)
     with Kernel("cpu") as cpu:
-        marked = cpu.run(_power_and_ink(linearisation.light(Array(pixels))), dtype=np.uint8).numpy()
+        scored = cpu.run(_power_and_text(linearisation.light(Array(pixels))), dtype=np.uint8).numpy()
         levels = cpu.run(_brightness(linearisation.light(Array(thumbnail)))).numpy()
-    power = without_text(marked, cell)
+    power = without_text(scored, cell)
     positions, powers = median_cut((power * _POWER_STEPS + 0.5).astype(np.uint16), _REGION_CELLS)
-    whiteness = np.maximum(levels - BAND_STARTS[0], 0) / (1 - BAND_STARTS[0])
+    whiteness = np.maximum(levels - _BAND_STARTS[0], 0) / (1 - _BAND_STARTS[0])
     return Lights(
         positions=positions,
         powers=powers / _POWER_STEPS,
@@ -74,6 +99,6 @@ _brightness = Queue(brightness)
 
 
 @Queue
-def _power_and_ink(rgb: Value) -> Value:
+def _power_and_text(rgb: Value) -> Value:
     """Power is cubed, so that a surface that has barely entered a band does not light what is near it."""
-    return join(bands(brightness(rgb)) ** 3, ink(rgb))
+    return join(bands(brightness(rgb)) ** 3, text_score(rgb))

@@ -13,7 +13,8 @@ from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, channels, cli
 from hdrvideo.compute.maths import polynomial
 from hdrvideo.errors import SettingError, check_choice, check_range
 
-_MAX_COEFFICIENTS = 6
+_MAX_COEFFICIENTS = 6  # the paper's quintic (3.1)
+_MOST_DIP = 0.01  # of white: a fitted polynomial may fall a little near black
 _TABLE_SIDE = 256  # a square with an entry for each 16-bit code: one row would be too wide for a GPU
 
 
@@ -58,8 +59,7 @@ def _check_polynomial(coefficients: tuple[float, ...]) -> None:
     if not 2 <= len(coefficients) <= _MAX_COEFFICIENTS or not np.isfinite(coefficients).all():
         raise SettingError("polynomial", f"must be 2 to {_MAX_COEFFICIENTS} numbers, the constant first")
     light = np.clip(polynomial(np.linspace(0, 1, 256), coefficients), 0, 1)
-    # A fitted curve may dip a little near black.
-    if light[-1] <= light[0] or (np.maximum.accumulate(light) - light).max() > 0.01:
+    if light[-1] <= light[0] or (np.maximum.accumulate(light) - light).max() > _MOST_DIP:
         raise SettingError("polynomial", "must rise as the code goes from 0 to 1; put the constant first")
 
 
