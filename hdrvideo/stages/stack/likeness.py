@@ -3,7 +3,17 @@
 import cv2
 import numpy as np
 
+from hdrvideo.stages.resample import reduction
+
 _MIN_RANGE = 32  # codes, in both shots together: less is not stretched, since it would be mostly noise
+
+# Scenes are compared as square thumbnails.
+_SIDE, _SAMPLES_A_PIXEL = 96, 6
+_SHAPE_PIXELS = (1.0, 4.0)  # sigmas of a band-pass: finer is noise, and most scenes share what is coarser
+_MAX_SHIFT_PIXELS = 12  # more than a hand shakes between shots
+_VISIBLE_CODES = 3  # of 255
+_MIN_DETAIL_SHARE = 0.1  # of the thumbnail
+_SAME_SCENE = 0.45  # correlation: unrelated scenes reach 0.35, and a large moving subject leaves 0.6
 
 
 def reduced_grey(shot: np.ndarray, factor: int) -> np.ndarray:
@@ -25,3 +35,32 @@ def histogram_matched(short: np.ndarray, long: np.ndarray) -> tuple[np.ndarray, 
         np.rint(255 * curve / max(np.max(curves), _MIN_RANGE)).astype(np.uint8) for curve in curves
     )
     return cv2.LUT(short, first), cv2.LUT(long, second)
+
+
+def likeness(first: np.ndarray, second: np.ndarray) -> float | None:
+    """The correlation of two shots' shapes at the shift that suits them best, from -1 to 1.
+
+    None if either is too dark, clipped or plain to tell.
+    """
+    pair = histogram_matched(_thumbnail(first), _thumbnail(second))
+    fine, coarse = (
+        [cv2.GaussianBlur(grey.astype(np.float32), (0, 0), sigma) for grey in pair] for sigma in _SHAPE_PIXELS
+    )
+    shapes = [a - b for a, b in zip(fine, coarse, strict=True)]
+    if min(np.mean(np.abs(shape) > _VISIBLE_CODES) for shape in shapes) < _MIN_DETAIL_SHARE:
+        return None
+    # Limited, so that a lamp or someone walking by counts for no more than the area that it covers.
+    whole, other = (np.tanh(shape / _VISIBLE_CODES) for shape in shapes)
+    middle = other[_MAX_SHIFT_PIXELS:-_MAX_SHIFT_PIXELS, _MAX_SHIFT_PIXELS:-_MAX_SHIFT_PIXELS]
+    return float(cv2.matchTemplate(whole, middle, cv2.TM_CCOEFF_NORMED).max())
+
+
+def look_different(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two shots, of any size and exposure, clearly show different scenes."""
+    return (found := likeness(first, second)) is not None and found < _SAME_SCENE
+
+
+def _thumbnail(shot: np.ndarray) -> np.ndarray:
+    step = reduction(shot.shape, (_SAMPLES_A_PIXEL * _SIDE) ** 2)
+    small = cv2.resize(shot[::step, ::step], (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
+    return reduced_grey(small, 1)

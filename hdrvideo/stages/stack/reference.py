@@ -18,14 +18,15 @@ _NOISY = (0.03, 0.25)  # code values, from useless as the only source of a subje
 # Against a pixel that stays dark or clipped:
 _PASSER_BY_WEIGHT = 0.06  # one that both neighbours agree is not there, for each shot that would be left out
 _MOVING_WEIGHT = 0.5  # one that is so in the reference alone, near movement, some of which goes unseen
-_STILL_WEIGHT = 0.02  # the same far from movement, which decides when nearly nothing moved
-_CLIPPED_COST = 2  # in both, against a dark pixel: lost highlights show more than noise
+_CLIPPED_COST = 2  # there, a clipped one against a dark one: lost highlights show more than noise
+_STILL_WEIGHT = 0.02  # one anywhere, which decides when less than about this share of the picture moved
 
 
 def best_reference(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> int:
     """`shots` are in order of exposure, and `motions` are the camera's.
 
     Each shot is scored by how much would stay dark or clipped, with only the shots that agree with it.
+    In a still scene a well-exposed one with much detail wins, since it alone is not resampled.
     """
     shape, step = shots[0].shape, reduction(shots[0].shape, _THUMBNAIL_PIXELS)
     small = [brightest_channel(shot[::step, ::step]) for shot in shots]
@@ -36,8 +37,10 @@ def best_reference(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -
     moved = [_moved(short, long) & seen for short, long in pairwise(codes)]
     dark = [np.interp(shot, _NOISY, (1, 0)) for shot in codes]
     clipped = [np.interp(shot, NEAR_CLIP, (0, 1)) for shot in codes]
-    weights = np.where(np.any(moved, axis=0), _MOVING_WEIGHT, _STILL_WEIGHT)
-    losses = np.mean(weights * (np.array(dark) + _CLIPPED_COST * np.array(clipped)), axis=(1, 2))
+    faults = np.array(dark) + _CLIPPED_COST * np.array(clipped)
+    losses = _MOVING_WEIGHT * np.mean(faults * np.any(moved, axis=0), axis=(1, 2))
+    detail = np.array([np.abs(shot - cv2.blur(shot, (5, 5))).mean() for shot in codes])
+    losses += _STILL_WEIGHT * (faults.mean(axis=(1, 2)) - detail / max(2 * detail.max(), 1e-9))
     losses += _left_over(dark[::-1], moved[::-1])[::-1] + _left_over(clipped, moved)
     for index in range(1, len(codes) - 1):
         passer_by = moved[index - 1] & moved[index] & ~_moved(codes[index - 1], codes[index + 1])
