@@ -1,23 +1,26 @@
-"""A tone curve of your own, written once and run on both back ends."""
+"""A tone curve of your own, written once and run by a Pipeline on both back ends."""
 
 import numpy as np
 
-from hdrvideo import HdrVideoError
-from hdrvideo.compute import Array, Kernel, Queue, log
+from hdrvideo import HdrVideoError, Pipeline, Profile, ToneMap
+from hdrvideo.compute import Queue, log
 
 
 @Queue
-def logarithmic(rgb, average, strength):
-    return log(1 + strength * rgb / average) / log(1 + 64 * strength)
+def logarithmic(rgb):
+    """It gets radiance with its log average at 0.18, and gives a screen's linear light."""
+    return log(1 + 4 * rgb) / log(1 + 4 * 16)
 
 
-light = Array(np.geomspace(0.001, 4, 640)[None, :, None] * np.ones((360, 1, 3)))
+camera = Profile.srgb()
+scene = np.geomspace(0.001, 1, 640)[None, :, None] * np.ones((360, 1, 3))
+frames = [np.uint8(255 * camera.codes(scene * gain) + 0.5) for gain in (1, 8)]
 
 for backend in ("cpu", "gl"):
     try:
-        with Kernel(backend) as kernel:
-            average = kernel.log_average(light).mean()
-            shown = kernel.run(logarithmic(light, average, 4.0), dtype=np.uint8).numpy()
-            print(f"{kernel}: {shown[0, ::128, 0]}")
+        with Pipeline(camera, (0, 3), backend=backend, tone=ToneMap(operator=logarithmic)) as pipeline:
+            for slot, frame in enumerate(frames):
+                shown = pipeline.push(frame, slot)
+            print(f"{backend}: {shown[0, ::128, 0]}")
     except HdrVideoError as error:
         print(error)

@@ -77,14 +77,10 @@ def test_a_new_frame_recomputes_only_what_depends_on_it(monkeypatch):
     with Pipeline(SRGB, ev, backend="cpu", motion="off") as pipeline:
         for index, frame in enumerate(frames[:-1]):
             pipeline.push(frame, index % 8)
-        monkeypatch.setattr(
-            Kernel, "run", lambda self, p, *a, **k: passes.append(p._queue.__name__) or real(self, p, *a, **k)
-        )
+        monkeypatch.setattr(Kernel, "run", lambda *a, **k: passes.append(real(*a, **k)) or passes[-1])
         pipeline.push(frames[-1], 2)
-        assert [name for name in passes if name in ("_indexed", "_interpolated")] == [
-            "_indexed",
-            "_interpolated",
-        ]
+        partial_merges = [out for out in passes if out.dtype == np.uint16 and out.size == frames[0].shape[:2]]
+        assert len(partial_merges) == 2  # of six; the last look-up fuses with the tone curve
         assert np.array_equal(pipeline.radiance(), merged(frames[8:] + frames[3:8], ev)[0])
 
 

@@ -1,6 +1,7 @@
 """The project as a whole: its layers, its public names, its wheel, and the examples it shows."""
 
 import ast
+import graphlib
 import os
 import re
 import runpy
@@ -34,6 +35,30 @@ def test_imports_run_one_way():
                 assert LAYERS.index([*node.module.split("."), "__init__"][1]) <= layer, (
                     f"{path}: {node.module}"
                 )
+
+
+def test_no_files_import_each_other():
+    imports = {}
+    for path in (ROOT / "hdrvideo").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        nodes = [
+            n for n in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(n, ast.ImportFrom)
+        ]
+        imports[name] = {n.module for n in nodes} | {f"{n.module}.{a.name}" for n in nodes for a in n.names}
+    assert len(imports) > 100
+    graphlib.TopologicalSorter(imports).prepare()  # raises, naming the files of a cycle
+
+
+def test_only_the_compute_library_writes_to_private_members_of_other_objects():
+    found = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in (ROOT / "hdrvideo").rglob("*.py")
+        if "compute" not in path.relative_to(ROOT).parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
+        if re.match("_[^_]", node.attr) and ast.unparse(node.value) != "self"
+    ]
+    assert found == []
 
 
 def test_help_loads_no_heavy_library():
@@ -71,7 +96,7 @@ with hdrvideo.Pipeline(tables.profile, tables.ev, backend="gl", tables=tables) a
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("custom_operator", r"cpu .*: (\[.*\])\ngl .*: \1"),
+        ("custom_operator", r"cpu: (\[.*\])\ngl: \1"),
         ("custom_estimator", "Wrote hat.npz"),
         ("merge_frames", r"median error is [0-2]\.\d%"),
         ("expand_picture", r"203 nits to (9\d\d|1000); the wall stayed at 4\."),

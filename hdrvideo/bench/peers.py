@@ -29,6 +29,10 @@ def opencv_both(frames: Sequence[np.ndarray], ev: Sequence[float]) -> Peer:
     return Peer("OpenCV, both", partial(_both, frames[: len(ev)], ev))
 
 
+def opencv_fusion(frames: Sequence[np.ndarray], ev: Sequence[float]) -> Peer:
+    return Peer("OpenCV MergeMertens", partial(_fusing, frames[: len(ev)]))
+
+
 def pfstmo_local(radiance: np.ndarray) -> Peer | None:
     """If it is installed. It is a program, so its time includes starting it and two pipes."""
     program = shutil.which("pfstmo_reinhard02")
@@ -54,6 +58,11 @@ def _tone_mapping(radiance: np.ndarray, eight_bit: bool) -> Work:
 def _both(frames: Sequence[np.ndarray], ev: Sequence[float]) -> Work:
     merge, tonemap = _merging(frames, ev), cv2.createTonemapReinhard(2.2)
     return lambda: cv2.convertScaleAbs(tonemap.process(merge()), alpha=255)
+
+
+def _fusing(frames: Sequence[np.ndarray]) -> Work:
+    fuse = cv2.createMergeMertens(1, 1, 1)
+    return lambda: cv2.convertScaleAbs(fuse.process(frames), alpha=255)
 
 
 def _piping(program: str, radiance: np.ndarray) -> Work:

@@ -19,7 +19,7 @@ from hdrvideo.pipeline import Pipeline
 from hdrvideo.stages.composite import Compositing, Compositor
 from hdrvideo.stages.decode import Decoder
 from hdrvideo.stages.processor import Processor
-from hdrvideo.stages.tone.operators import ToneMap
+from hdrvideo.stages.tone.operators import MERGE_OPERATOR, ToneMap
 
 TWO, FOUR = (0, 3), (0, 3, 6, 9)
 _SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": (3840, 2160)}
@@ -28,6 +28,7 @@ _SIZES = {"480p": (854, 480), "720p": (1280, 720), "1080p": (1920, 1080), "4K": 
 def whole(bench: Bench) -> Iterator[Row]:
     """`Pipeline.push`: frames in memory to an 8-bit picture in memory."""
     for backend in bench.backends:
+        yield _pushed(bench, f"{backend}, the defaults of live", backend, TWO, "flow", as_live=True)
         for ev, motion in ((TWO, "off"), (TWO, "reject"), (FOUR, "off"), (TWO, "flow")):
             yield _pushed(bench, f"{backend}, {len(ev)} exposures, motion {motion}", backend, ev, motion)
 
@@ -72,14 +73,18 @@ def merging(kernel: Kernel, frames: Sequence[np.ndarray], ev: Sequence[float], a
     return work
 
 
-def _pushed(bench: Bench, name: str, backend: str, ev: Sequence[float], motion: str) -> Row:
+def _pushed(
+    bench: Bench, name: str, backend: str, ev: Sequence[float], motion: str, as_live: bool = False
+) -> Row:
     frames = footage(bench.size, ev)
-    with Pipeline(Profile.srgb(), ev, backend=backend, motion=motion) as pipeline:
+    tone = ToneMap(operator=MERGE_OPERATOR) if as_live else None
+    peer = (peers.opencv_fusion if as_live else peers.opencv_both)(frames, ev)
+    with Pipeline(Profile.srgb(), ev, backend=backend, motion=motion, denoise=as_live, tone=tone) as pipeline:
         feed = endlessly(frames, len(ev))
         for _ in frames:
             pipeline.push(*next(feed))
         floor = floor_of(pipeline._kernel, frames[:2], "uint8")
-        return bench.race(name, lambda: pipeline.push(*next(feed)), peers.opencv_both(frames, ev), floor)
+        return bench.race(name, lambda: pipeline.push(*next(feed)), peer, floor)
 
 
 def _tone_mapping(kernel: Kernel, radiance: np.ndarray, operator: str) -> Work:

@@ -1,7 +1,9 @@
 """How things are timed, and the footage they are timed on."""
 
+import ctypes
 import itertools
 import multiprocessing
+import platform
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +22,7 @@ Work = Callable[[], object]
 Size = tuple[int, int]  # width, height
 
 _TURN_S = 0.05  # quick work is repeated for this long, so that it is timed with warm caches, as it runs
+_KEEP_FREED_MEMORY = {-3: 32 << 20, -1: 2**31 - 1}  # M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, at their largest
 _DRAWN_AT = (1280, 720)
 
 
@@ -63,9 +66,7 @@ class Bench:
 
 @contextmanager
 def _own_process(peer: Peer) -> Iterator[Callable[[], float]]:
-    """OpenCV allocates large temporaries on every call, and whether the C library hands them back to the
-    system depends on all that the process did before. That changes its time threefold.
-    """
+    """So that the peer's memory settings are its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare, (peer.prepare,)) as process:
         yield lambda: process.submit(_peers_turn).result()
 
@@ -74,6 +75,10 @@ _prepared: list[Work] = []
 
 
 def _prepare(prepare: Callable[[], Work]) -> None:
+    """OpenCV at its best: it is 2 to 3 times as fast once glibc keeps its large temporaries for reuse."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, value in _KEEP_FREED_MEMORY.items():
+            ctypes.CDLL(None).mallopt(setting, value)
     _prepared.append(prepare())
 
 

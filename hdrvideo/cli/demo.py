@@ -40,7 +40,7 @@ def demo(
       hdrvideo demo --raw -o bracketed.mp4
     """
     check_range("frames", frames, 1, 1_000_000)
-    from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo, write_raw
+    from hdrvideo.jobs.demo import HEIGHT, WIDTH, Demo, simulated_footage, write_raw
     from hdrvideo.media.names import free_name
     from hdrvideo.viewer.opening import open_screen
 
@@ -52,7 +52,9 @@ def demo(
         log.info("Wrote %s, for `hdrvideo convert`.", path)
         return
     with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
-        running = Demo(screen.kernel, Compositing(motion=motion, denoise=denoise), tone, frames)
+        running = Demo(
+            screen.kernel, Compositing(motion=motion, denoise=denoise), tone, simulated_footage(frames)
+        )
         with console.progress(path.name, frames) as advance, running.writing(path, overwrite, advance):
             if screen.window:
                 from hdrvideo.viewer.cameras import DemoSource

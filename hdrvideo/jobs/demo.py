@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
@@ -24,7 +24,7 @@ from hdrvideo.media.overlap import ahead, behind
 from hdrvideo.media.sink import open_sink
 from hdrvideo.stages.composite import Compositing, Compositor
 from hdrvideo.stages.processor import Processor
-from hdrvideo.stages.stage import Rendered
+from hdrvideo.stages.stage import Rendered, with_later
 from hdrvideo.stages.tone.operators import ToneMap
 
 EV = tuple(math.log2(exposure_s / EXPOSURES_S[0]) for exposure_s in EXPOSURES_S)
@@ -35,18 +35,21 @@ BRACKET = Bracket(Profile.srgb(), EV, EXPOSURES_S)
 class Demo:
     """Each `step` merges a frame and writes it. A single picture gets the last frame."""
 
-    def __init__(self, kernel: Kernel, settings: Compositing, tone: ToneMap, count: int) -> None:
-        self.compositor = Compositor(kernel, Tables.build(BRACKET.profile, EV), settings)
+    def __init__(
+        self,
+        kernel: Kernel,
+        settings: Compositing,
+        tone: ToneMap,
+        frames: Iterable[Frame],
+        bracket: Bracket = BRACKET,
+    ) -> None:
+        self.compositor = Compositor(kernel, Tables.build(bracket.profile, bracket.ev), settings)
         self.processor = Processor(kernel, self.compositor, tone, store_radiance=True)
-        self._count = count
         self._seconds: list[float] = []
         self._thumbnails = [np.zeros((HEIGHT // len(EV), WIDTH // 3, 3), np.uint8)] * len(EV)
-        self._footage: Iterator[Frame]
-        self._write: Callable[[Frame, np.ndarray], None]
-
-    @property
-    def finished(self) -> bool:
-        return len(self._seconds) == self._count
+        self._footage = with_later(frames, lambda: 1)
+        self._write: Callable[[Frame, np.ndarray], None] = lambda frame, shown: None
+        self.finished = False
 
     @property
     def frames_a_second(self) -> float:
@@ -68,14 +71,15 @@ class Demo:
         with (
             open_sink(path, Encoding(), rate=RATE, overwrite=overwrite) as sink,
             behind(sink.write, WRITE_BEHIND) as send,
-            ahead(_footage(self._count), READ_AHEAD) as self._footage,
+            ahead(self._footage, READ_AHEAD) as self._footage,
         ):
             yield
             while not self.finished:
                 self.step()
 
     def step(self) -> Rendered:
-        frame = next(self._footage)
+        frame, later = next(self._footage)
+        self.finished = not later
         began_s = time.perf_counter()
         rendered = self.processor.shown(self.processor.push(frame))
         assert rendered.shown
@@ -96,12 +100,12 @@ class Demo:
 def write_raw(path: Path, count: int, overwrite: bool, advance: Callable[[], object]) -> None:
     """The simulated camera's own frames, to try `convert` on."""
     with open_sink(path, Encoding(), rate=RATE, overwrite=overwrite) as sink:
-        for frame in _footage(count):
+        for frame in simulated_footage(count):
             sink.write(frame)
             advance()
 
 
-def _footage(count: int) -> Iterator[Frame]:
+def simulated_footage(count: int) -> Iterator[Frame]:
     scene, sensor = Scene(WIDTH, HEIGHT), Sensor()
     for index in range(count):
         slot, time_s = index % len(EV), float(index / RATE)

@@ -1,6 +1,6 @@
 """A long live run on the simulated camera, to show whether memory or delay grows.
 
-    python benchmarks/soak.py [--seconds 600] [--size 1280x720] [--motion reject] [--no-recording]
+    python -m hdrvideo.bench.soak [--seconds 600] [--size 1280x720] [--motion flow] [--no-recording]
 
 It records H.264 to a temporary folder. Memory is the resident set, so this needs Linux.
 """
@@ -65,7 +65,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Kernel(options.backend) as kernel:
         settings = LiveSettings(
             capture=CaptureSettings(width=width, height=height),
-            compositing=Compositing(motion=options.motion),
+            compositing=Compositing(motion=options.motion, denoise=True),
             output=None if options.no_recording else Path(folder, "soak.mp4"),
         )
         with open_live(kernel, ["sim"], settings) as live:

@@ -1,6 +1,6 @@
 """`hdrvideo merge` against a script of OpenCV's align, calibrate and merge: whole-process time and memory.
 
-    python benchmarks/stack.py [--megapixels 20] [--shots 9] [--deep] [--tripod]
+    python -m hdrvideo.bench.stack [--megapixels 20] [--shots 9] [--deep] [--tripod]
 
 Both read the same hand-held stack and write Radiance .hdr. Ours is run with its kernels compiled, as
 on any run but the first, and with no tables cached, as for any new stack. Needs a Unix.
@@ -8,16 +8,15 @@ on any run but the first, and with no tables cached, as for any new stack. Needs
 
 import argparse
 import os
-import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from shutil import rmtree
 
 import cv2
 import numpy as np
+
+from hdrvideo.bench.processes import HDRVIDEO, apart, cost_of
 
 OPENCV = """
 import sys, cv2, numpy as np
@@ -38,9 +37,8 @@ def shoot(folder: Path, megapixels: float, count: int, deep: bool, tripod: bool)
     height = round((megapixels * 1e6 / 1.5) ** 0.5)
     size = (height * 3 // 2, height)
     layers = (rng.standard_normal((2 * n, 3 * n), np.float32) / n**0.35 for n in (2, 8, 32, 128, 512))
-    stops = cv2.normalize(
-        sum(cv2.resize(layer, size) for layer in layers), None, -_SCENE_STOPS, 0, cv2.NORM_MINMAX
-    )
+    stops = np.add.reduce([cv2.resize(layer, size) for layer in layers])
+    stops = _SCENE_STOPS * (stops - stops.max()) / np.ptp(stops)
     light = np.exp2(stops)[..., None] * cv2.resize(rng.uniform(0.5, 1, (20, 30, 3)).astype(np.float32), size)
     folder.mkdir()
     paths = [folder / f"{index}.{'tif' if deep else 'jpg'}" for index in range(count)]
@@ -55,17 +53,6 @@ def shoot(folder: Path, megapixels: float, count: int, deep: bool, tripod: bool)
     return paths
 
 
-def measured(*command: object) -> tuple[float, float, float]:
-    """Seconds on the clock, seconds of processor time, and peak gigabytes."""
-    began = time.perf_counter()
-    with subprocess.Popen(list(map(str, command))) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("the command failed")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, peak_bytes / 1e9
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--megapixels", type=float, default=20)
@@ -77,18 +64,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         os.environ["HDRVIDEO_CACHE"] = str(work / "cache")
-        with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from its parent's
-            small, large = (
-                apart.submit(shoot, work / label, size, options.shots, options.deep, options.tripod).result()
-                for label, size in (("small", 0.5), ("large", options.megapixels))
-            )
-        merge = (sys.executable, "-m", "hdrvideo", "merge", "--times", times, "-o")
-        measured(*merge, work / "warm.hdr", *small)
+        small, large = (
+            apart(shoot, work / label, size, options.shots, options.deep, options.tripod)
+            for label, size in (("small", 0.5), ("large", options.megapixels))
+        )
+        merge = (*HDRVIDEO, "merge", "--times", times, "-o")
+        cost_of(*merge, work / "warm.hdr", *small)
         rmtree(work / "cache" / "tables")
-        ours = measured(*merge, work / "ours.hdr", *large)
-        theirs = measured(sys.executable, "-c", OPENCV, work / "theirs.hdr", times, *large)
-    for label, (seconds, processor_s, gigabytes) in (("hdrvideo", ours), ("OpenCV", theirs)):
-        print(f"{label:9}{seconds:6.1f} s ({processor_s:.1f} s of processor time), {gigabytes:.2f} GB")
+        ours = cost_of(*merge, work / "ours.hdr", *large)
+        theirs = cost_of(sys.executable, "-c", OPENCV, work / "theirs.hdr", times, *large)
+    for label, (seconds, processor_s, megabytes) in (("hdrvideo", ours), ("OpenCV", theirs)):
+        print(f"{label:9}{seconds:6.1f} s ({processor_s:.1f} s of processor time), {megabytes / 1000:.2f} GB")
     print(f"OpenCV takes {theirs[0] / ours[0]:.2f}x the time and {theirs[2] / ours[2]:.2f}x the memory")
 
 
