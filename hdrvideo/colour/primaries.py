@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdrvideo.compute.maths import Number, channels, join, maximum
+from hdrvideo.compute.maths import Number, channels, join, maximum, minimum
 
 Chromaticity = tuple[float, float]
 
@@ -57,6 +57,11 @@ def luminance(rgb: Number, space: Primaries) -> Number:
 def brightest(rgb: Number) -> Number:
     red, green, blue = channels(rgb)
     return maximum(maximum(red, green), blue)
+
+
+def dimmest(rgb: Number) -> Number:
+    red, green, blue = channels(rgb)
+    return minimum(minimum(red, green), blue)
 
 
 def _dot(weights: Iterable[float], rgb: Number) -> Number:
