@@ -26,7 +26,6 @@ def best_reference(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -
     """`shots` are in order of exposure, and `motions` are the camera's.
 
     Each shot is scored by how much would stay dark or clipped, with only the shots that agree with it.
-    In a still scene a well-exposed one with much detail wins, since it alone is not resampled.
     """
     shape, step = shots[0].shape, reduction(shots[0].shape, _THUMBNAIL_PIXELS)
     small = [brightest_channel(shot[::step, ::step]) for shot in shots]
@@ -39,8 +38,7 @@ def best_reference(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -
     clipped = [np.interp(shot, NEAR_CLIP, (0, 1)) for shot in codes]
     faults = np.array(dark) + _CLIPPED_COST * np.array(clipped)
     losses = _MOVING_WEIGHT * np.mean(faults * np.any(moved, axis=0), axis=(1, 2))
-    detail = np.array([np.abs(shot - cv2.blur(shot, (5, 5))).mean() for shot in codes])
-    losses += _STILL_WEIGHT * (faults.mean(axis=(1, 2)) - detail / max(2 * detail.max(), 1e-9))
+    losses += _STILL_WEIGHT * faults.mean(axis=(1, 2))
     losses += _left_over(dark[::-1], moved[::-1])[::-1] + _left_over(clipped, moved)
     for index in range(1, len(codes) - 1):
         passer_by = moved[index - 1] & moved[index] & ~_moved(codes[index - 1], codes[index + 1])
