@@ -7,12 +7,12 @@ from typer import Option
 
 from hdrvideo.cli.options import one_of
 from hdrvideo.errors import SettingError
-from hdrvideo.stages.tone.operators import MERGE_OPERATOR, OPERATORS, ToneMap
+from hdrvideo.stages.tone.operators import DISPLAY_OPERATOR, MERGE_OPERATOR, OPERATORS, ToneMap
 
 
-def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:
+def _tone_flags(usual_operator: str | None, operator_help: str) -> Callable[..., ToneMap]:
     def flags(
-        operator: Annotated[str, one_of(OPERATORS, "The tone-mapping operator.")] = usual_operator,
+        operator: Annotated[str | None, one_of(OPERATORS, operator_help)] = usual_operator,
         key: Annotated[str, Option(metavar="N|auto", help="Brightness: 0.09 is dim, 0.36 bright.")] = str(
             ToneMap.key
         ),
@@ -32,7 +32,7 @@ def _tone_flags(usual_operator: str) -> Callable[..., ToneMap]:
         ] = ToneMap.adaptation,
     ) -> ToneMap:
         return ToneMap(
-            operator=operator,
+            operator=operator or ToneMap.operator,
             key=_number_or_auto("key", key),
             white=_number_or_auto("white", white),
             exposure=exposure,
@@ -54,5 +54,10 @@ def _number_or_auto(setting: str, text: str) -> float | Literal["auto"]:
         raise SettingError(setting, f"must be a number or auto, not {text!r}") from None
 
 
-Tone = Annotated[ToneMap, _tone_flags(ToneMap.operator)]
-MergeTone = Annotated[ToneMap, _tone_flags(MERGE_OPERATOR)]
+Tone = Annotated[
+    ToneMap,
+    _tone_flags(
+        None, f"The tone-mapping operator. By default {MERGE_OPERATOR}, or {DISPLAY_OPERATOR} for graded HDR."
+    ),
+]
+MergeTone = Annotated[ToneMap, _tone_flags(MERGE_OPERATOR, "The tone-mapping operator.")]

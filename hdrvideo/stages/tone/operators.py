@@ -17,11 +17,13 @@ from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.frame import Frame
 from hdrvideo.stages.tone.balance import STILL, VIDEO, balanced
+from hdrvideo.stages.tone.eetf import display_mapped
 from hdrvideo.stages.tone.meter import Levels
 from hdrvideo.stages.tone.surround import local_adaptation
 
 MID_GREY = 0.18
 MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
+DISPLAY_OPERATOR = "bt2390"  # the default for graded HDR
 
 _TINY = 1e-20
 
@@ -32,8 +34,9 @@ class ToneMap:
 
     Attributes:
         operator: "global" or "local" (Reinhard's), "balanced" (large regions evened out first),
-            "exposure" (linear) or "false-colour". Or a function of your own, such as a `compute.Queue`,
-            from radiance with its log average at the key to a screen's linear light, with white at 1.
+            "bt2390" (display mapping, which keeps all but the highlights), "exposure" (linear) or
+            "false-colour". Or a function of your own, such as a `compute.Queue`, from radiance with its
+            log average at the key to a screen's linear light, with white at 1.
         key: What the scene's log average is scaled to: 0.09 is dim and 0.36 bright. "auto" chooses
             from where the average lies within the scene's range.
         white: The scaled luminance that burns out to white: `math.inf` for none, or "auto" for
@@ -168,6 +171,13 @@ def _exposure(scene: Metered) -> Deferred:
     return _linear(scene.radiance, scene.gain, scene.saturation)
 
 
+def _bt2390(scene: Metered) -> Picture:
+    """Without the exposure in the peak: adding some should burn the highlights."""
+    white, levels = scene.settings.white, scene.levels
+    peak = _key(levels, scene.settings) * 2 ** (levels.high - levels.average) if white == "auto" else white
+    return display_mapped(_exposure(scene), float(peak))
+
+
 def _false_colour(scene: Metered) -> Deferred:
     if "palette" not in scene.scratch:
         scene.scratch["palette"] = Array(linear_from_srgb(np.array([FALSE_COLOURS]) / 255))
@@ -180,6 +190,7 @@ OPERATORS = {
         Operator("global", _global, curve="global"),
         Operator("local", _local, curve="global", own_settings=("phi", "epsilon")),
         Operator("balanced", _balanced, curve="global"),
+        Operator("bt2390", _bt2390, curve="bt2390"),
         Operator("exposure", _exposure, curve="exposure"),
         Operator("false-colour", _false_colour, curve="global"),
     )
