@@ -13,7 +13,7 @@ from hdrvideo.compute import Kernel
 from hdrvideo.errors import SettingError, check_type
 from hdrvideo.frame import Frame
 from hdrvideo.media.overlap import ahead
-from hdrvideo.media.stills.radiance import mended
+from hdrvideo.media.stills.light import sanitised
 from hdrvideo.stages.decode import Decoder
 from hdrvideo.stages.expand.density import REACH
 from hdrvideo.stages.expand.expander import Expander
@@ -40,7 +40,7 @@ def tonemap(
     tone = replace(tone or ToneMap(), **settings)
     with Kernel(backend) as kernel:
         processor = Processor(kernel, Decoder(), tone, Output(is_still=True))
-        return processor.finished(processor.advance(Frame(mended(radiance), colour=LINEAR))).pixels
+        return processor.finished(processor.advance(Frame(sanitised(radiance), colour=LINEAR))).pixels
 
 
 def expand(picture: np.ndarray, **settings: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from hdrvideo.jobs.stack.shots import check_count, read_stack, stack_files
 from hdrvideo.jobs.survey import sample_footage
 from hdrvideo.media import names
 from hdrvideo.media.source import open_source
-from hdrvideo.media.stills.pictures import read_stored
+from hdrvideo.media.stills.reader import read_still
 
 _KEPT_PIXELS = 3_000_000  # of each shot, when there are several stacks
 _BAND_ROWS = 32
@@ -126,7 +126,7 @@ def _thinned(shot: np.ndarray) -> np.ndarray:
 def _read_dark(path: Path | None, shape: tuple[int, ...]) -> np.ndarray | None:
     if path is None:
         return None
-    stored = read_stored(path, own_rgb=True)
+    stored = read_still(path)
     dark = stored.orientation.upright(stored.pixels)
     if dark.shape[:2] != shape:
         raise SettingError(

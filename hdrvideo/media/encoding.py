@@ -5,8 +5,11 @@ from pathlib import Path
 
 from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.media import names
+from hdrvideo.media.stills.formats import BY_ENDING, FORMATS, Format
 
 TRANSFERS = ("sdr", "pq", "hlg")
+STILL_CODECS = tuple(codec for format in FORMATS for codec in format.codecs)
+STILL_BITS = sorted({bits for format in FORMATS for bits in format.bits})
 _X26X_PRESETS = (
     "ultrafast",
     "superfast",
@@ -88,25 +91,26 @@ class Encoding:
     codec: str | None = None  # h264 for SDR, hevc for HDR
     quality: float | None = None  # the constant rate factor: lower is better
     preset: str | None = None  # x264's names, for every codec that has presets
-    bits: int | None = None  # 8 or 16, for PNG and TIFF
+    bits: int | None = None  # of a picture's samples
     peak_nits: float = 1000  # of the mastering display
     strip_metadata: bool = False  # leave out date, place and device
+    gain_map: bool = False  # add one to a JPEG, which makes it HDR where that can be shown
 
     def __post_init__(self) -> None:
         check_choice("transfer", self.transfer, TRANSFERS)
-        check_choice("codec", self.codec_name, CODECS)
+        check_choice("codec", self.codec_name, (*CODECS, *STILL_CODECS))
         check_range("peak", self.peak_nits, 100, 10_000)
-        codec = CODECS[self.codec_name]
         if self.transfer != "sdr" and self.codec == "h264":
             raise SettingError("codec", "h264 is for SDR; use hevc, av1, prores or ffv1 for HDR")
-        if codec.quality is None:
+        codec = CODECS.get(self.codec_name)
+        if codec is None or codec.quality is None:
             self._refuse(("quality", "preset"), f"{self.codec}, which has one setting")
-        if self.quality is not None:
+        if codec and self.quality is not None:
             check_range("quality", self.quality, 1 if self.codec == "av1" else 0, codec.worst_quality)
-        if self.preset is not None:
+        if codec and self.preset is not None:
             check_choice("preset", self.preset, codec.presets)
         if self.bits is not None:
-            check_choice("bits", self.bits, (8, 16))
+            check_choice("bits", self.bits, STILL_BITS)
 
     @property
     def codec_name(self) -> str:
@@ -115,21 +119,45 @@ class Encoding:
     def check_suits(self, path: Path) -> None:
         """Refuse settings that the format named by `path`'s ending cannot honour."""
         ending = names.ending(path)
-        if ending in names.VIDEO_ENDINGS:
-            if ending not in (endings := CODECS[self.codec_name].endings):
-                raise SettingError(
-                    "codec", f"{self.codec} does not go in {ending}; use {' or '.join(endings)}"
-                )
+        format = BY_ENDING.get(ending)
+        if self.gain_map and not (format and format.holds_gain_map):
+            raise SettingError(
+                "gain_map", f"does not apply to {ending} files; write .jpg, or use --transfer pq"
+            )
+        if format:
+            self._check_still(ending, format)
+            return
+        self._refuse(("bits",), f"{ending} files, only to pictures")
+        endings = CODECS[self.codec_name].endings if self.codec_name in CODECS else (".exr",)
+        if ending in names.VIDEO_ENDINGS and ending not in endings:
+            raise SettingError("codec", f"{self.codec} does not go in {ending}; use {' or '.join(endings)}")
+
+    def _check_still(self, ending: str, format: Format) -> None:
+        self._refuse(("quality", "preset"), f"{ending} files, only to video")
+        if format.codecs and self.codec:
+            check_choice("codec", self.codec, format.codecs)
         else:
-            self._refuse(("codec", "quality", "preset"), f"{ending} files, only to video")
-        if ending not in names.PICTURE_ENDINGS:
-            self._refuse(("bits",), f"{ending} files, only to .png and .tif")
-        elif self.transfer != "sdr":
-            raise SettingError("transfer", f"{self.transfer} needs a video; for an HDR picture write .exr")
-        elif self.bits == 16 and ending in (".jpg", ".jpeg"):
-            raise SettingError("bits", "must be 8 for JPEG; write .png or .tif for 16")
+            self._refuse(("codec",), f"{ending} files, only to video and .exr")
+        is_coded_hdr = self.transfer != "sdr" and not format.is_radiance
+        if is_coded_hdr and not format.holds_pq:
+            raise SettingError(
+                "transfer",
+                f"{self.transfer} does not go in {ending}; for an HDR picture write .avif or .png, "
+                "or leave it out and write .exr, or .jpg with --gain-map",
+            )
+        allowed = [max(format.bits)] if is_coded_hdr else sorted(format.bits)
+        if self.bits is not None and self.bits not in allowed:
+            kind = f"{self.transfer} {format.name}" if is_coded_hdr else format.name
+            raise SettingError(
+                "bits", f"must be {' or '.join(map(str, allowed))} for {kind}, not {self.bits}"
+            )
 
     def _refuse(self, settings: tuple[str, ...], what: str) -> None:
         for setting in settings:
             if getattr(self, setting) is not None:
                 raise SettingError(setting, f"does not apply to {what}; leave it out")
+
+
+def holds_alpha(path: Path) -> bool:
+    format = BY_ENDING.get(names.ending(path))
+    return format is not None and format.holds_alpha

@@ -1,5 +1,7 @@
-"""How large a frame may be, and how one is turned upright."""
+"""What the readers of all formats share: size limits, orientation, and a quiet OpenCV."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,3 +42,17 @@ def check_size(path: Path, width: int, height: int) -> None:
         raise HdrVideoError(f"{path} is damaged: its header gives a size of {width}x{height}")
     if max(width, height) > MAX_SIDE or width * height > MAX_PIXELS:
         raise HdrVideoError(f"{path} is {width}x{height}, past the limit of {SIZE_LIMIT}; scale it down")
+
+
+@contextmanager
+def opencv_silenced() -> Iterator[None]:
+    """It would print a warning for each unknown TIFF tag, and each camera that is missing or gone."""
+    import cv2
+
+    logger = getattr(cv2.utils, "logging", cv2)  # where these two functions are depends on the release
+    level = logger.getLogLevel()
+    logger.setLogLevel(0)
+    try:
+        yield
+    finally:
+        logger.setLogLevel(level)

@@ -8,13 +8,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.media.stills.formats import BY_ENDING, RAW
 from hdrvideo.paths import writing
 
 VIDEO_ENDINGS = (".mp4", ".mkv", ".mov")
-PICTURE_ENDINGS = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-RADIANCE_ENDINGS = (".exr", ".hdr", ".pfm")
-STILL_ENDINGS = PICTURE_ENDINGS + RADIANCE_ENDINGS
-OUTPUT_ENDINGS = VIDEO_ENDINGS + STILL_ENDINGS
+STILL_ENDINGS = tuple(BY_ENDING)
+RADIANCE_ENDINGS = tuple(ending for ending, format in BY_ENDING.items() if format.is_radiance)
+SHOT_ENDINGS = tuple(ending for ending in STILL_ENDINGS if ending not in RADIANCE_ENDINGS)
+PICTURE_ENDINGS = tuple(ending for ending in SHOT_ENDINGS if BY_ENDING[ending].bits)  # that can be written
+OUTPUT_ENDINGS = VIDEO_ENDINGS + PICTURE_ENDINGS + RADIANCE_ENDINGS
 
 _COUNTER = re.compile(r"%0\d{1,2}d|%d(?![A-Za-z])")  # "100%done.png" is only a name
 
@@ -61,8 +63,10 @@ def files_of(path: Path) -> list[Path]:
 
 
 def of_commonest_kind(stills: Sequence[Path]) -> list[Path]:
+    """Raw wins a tie, since a camera that writes two files a shot writes the better one raw."""
     kinds = Counter(map(_kind, stills))
-    return [still for still in stills if _kind(still) == max(kinds, key=kinds.__getitem__)]
+    commonest = max(kinds, key=lambda kind: (kinds[kind], kind in RAW.endings), default=None)
+    return [still for still in stills if _kind(still) == commonest]
 
 
 def free_name(path: Path) -> Path:
@@ -98,7 +102,7 @@ def check_output(
     `inputs` are files, folders of frames or patterns. They are protected even with `overwrite`.
     """
     if ending(path) not in endings:
-        problem = f"the ending {path.suffix} is not known" if path.suffix else "the name has no ending"
+        problem = f"the ending {path.suffix} cannot be written" if path.suffix else "the name has no ending"
         raise HdrVideoError(f"cannot write {path}: {problem}; use one of {' '.join(endings)}")
     with writing(path):
         with suppress(FileNotFoundError, NotADirectoryError):
@@ -110,6 +114,11 @@ def check_output(
                 raise HdrVideoError(f"cannot write {file}: it is also an input; choose another name")
             if file.exists() and not file.is_file():
                 raise HdrVideoError(f"cannot write {file}: it is not an ordinary file; choose another name")
+        if existing and not overwrite and is_pattern(path):
+            raise HdrVideoError(
+                f"{path} already has {len(existing)} frame{'s' * (len(existing) != 1)}; "
+                "pass --overwrite to replace them all"
+            )
         if existing and not overwrite:
             raise HdrVideoError(f"{existing[0]} already exists; pass --overwrite to replace it")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
@@ -126,7 +135,9 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def _kind(path: Path) -> str:
-    return {".jpeg": ".jpg", ".tiff": ".tif"}.get(ending(path), ending(path))
+    """The usual ending of its format. Each maker's raw is a kind of its own."""
+    format = BY_ENDING.get(ending(path), RAW)
+    return ending(path) if format is RAW else format.endings[0]
 
 
 def _listing(folder: Path) -> list[Path]:

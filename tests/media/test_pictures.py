@@ -10,9 +10,9 @@ from PIL import Image, ImageCms, ImageOps
 from PIL.ExifTags import IFD, Base
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media.stills import icc
-from hdrvideo.media.stills.exif import read_exposure
-from hdrvideo.media.stills.pictures import encode_picture, picture_size, read_picture, write_picture
+from hdrvideo.media.stills.pictures import encode_picture, read_picture, write_picture
+from hdrvideo.media.stills.png import chunk as png_chunk
+from hdrvideo.media.stills.reader import read_header
 from tests.media.clips import COLOURS, chart, patches
 
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -25,13 +25,18 @@ def exif_of(tags):
     return exif
 
 
-def png_chunk(kind, body):
-    return len(body).to_bytes(4) + kind + body + zlib.crc32(kind + body).to_bytes(4)
+def profiled_png(path, pixels, profile):
+    path.write_bytes(deep_png(pixels, b"iCCP", b"p\0\0" + zlib.compress(profile)))
+    return path
+
+
+def read_exposure(path):
+    return read_header(path).tags.exposure[:3]
 
 
 def deep_png(pixels, kind, body):
     data = encode_picture(".png", pixels)
-    return data[:33] + png_chunk(kind, body) + data[33:]
+    return data[:33] + png_chunk(kind, body) + data[33:].replace(png_chunk(b"sRGB", b"\0"), b"")
 
 
 def odd_profile(curve):
@@ -86,7 +91,10 @@ def test_exif_orientation_is_honoured(tmp_path, orientation):
     upright = np.asarray(ImageOps.exif_transpose(Image.open(tmp_path / "a.png")))[..., 0]
     for path in tmp_path.iterdir():
         pixels = read_picture(path)
-        assert picture_size(path) == upright.shape[::-1] == pixels.shape[1::-1], path.name
+        assert (header := read_header(path)).width == upright.shape[1] and header.height == len(upright), (
+            path.name
+        )
+        assert pixels.shape[:2] == upright.shape, path.name
         assert np.abs(pixels[..., 0] / (257 if "deep" in path.name else 1) - upright).mean() < 4, path.name
 
 
@@ -94,9 +102,7 @@ def test_exif_orientation_is_honoured(tmp_path, orientation):
 def test_profiles_convert_alike_at_8_and_16_bits(tmp_path, curve):
     profile = odd_profile(curve)
     Image.fromarray(chart()).save(tmp_path / "a.png", icc_profile=profile)
-    (tmp_path / "b.png").write_bytes(
-        deep_png(chart().astype(np.uint16) * 257, b"iCCP", b"p\0\0" + zlib.compress(profile))
-    )
+    profiled_png(tmp_path / "b.png", chart().astype(np.uint16) * 257, profile)
     expected = np.asarray(
         ImageCms.profileToProfile(Image.fromarray(chart()), io.BytesIO(profile), io.BytesIO(SRGB)), int
     )
@@ -110,16 +116,17 @@ def test_srgb_and_broken_profiles_change_nothing(tmp_path, caplog):
         assert not caplog.text
         Image.fromarray(NOISE.astype(np.uint8)).save(tmp_path / "a.png", icc_profile=profile)
         assert np.array_equal(read_picture(tmp_path / "a.png"), NOISE.astype(np.uint8))
-        assert np.array_equal(icc.srgb_from_deep(tmp_path, NOISE.copy(), profile), NOISE)
+        assert np.array_equal(read_picture(profiled_png(tmp_path / "b.png", NOISE, profile)), NOISE)
     assert "a.png cannot be used" in caplog.text
 
 
 @given(st.sampled_from(CURVES), st.lists(st.tuples(st.integers(128, 999), st.integers(0, 255)), max_size=6))
-def test_mangled_profiles_never_raise(curve, edits):
+def test_mangled_profiles_never_raise(tmp_path_factory, curve, edits):
     profile = bytearray(odd_profile(curve))
     for place, value in edits:
         profile[place % len(profile)] = value
-    assert icc.srgb_from_deep("a.png", NOISE.copy(), bytes(profile)).shape == NOISE.shape
+    path = profiled_png(tmp_path_factory.getbasetemp() / "profiled.png", NOISE, bytes(profile))
+    assert read_picture(path).shape == NOISE.shape
 
 
 @pytest.mark.parametrize(

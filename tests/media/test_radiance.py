@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media.stills.radiance import encode_radiance, radiance_size, read_radiance, write_radiance
+from hdrvideo.media.stills.radiance import encode_radiance, read_radiance, write_radiance
 
 LIGHT = (10 ** np.random.default_rng(0).uniform(-9, 5, (6, 10, 3))).astype(np.float32)
 XYZ_FROM_RGB = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
@@ -35,7 +35,6 @@ def read_exr(folder, channels, header=None):
 def test_float_formats_are_exact(tmp_path, ending):
     write_radiance(path := tmp_path / f"é %d.1{ending}", LIGHT[:, ::2])
     assert np.array_equal(read_radiance(path), LIGHT[:, ::2])
-    assert radiance_size(path) == (5, 6)
 
 
 @given(arrays(np.float32, (2, 9, 3), elements=st.floats(0, 2.0**126, width=32)))
@@ -52,7 +51,7 @@ def test_opencv_agrees_both_ways(tmp_path, ending):
         assert np.array_equal(read_radiance(path), cv2.imread(str(path), cv2.IMREAD_UNCHANGED)[..., ::-1])
 
 
-def test_a_bad_pixel_spoils_only_itself(folder):
+def test_a_bad_pixel_affects_only_itself(folder):
     light = LIGHT.copy()
     light[0, 0] = np.nan, -1, np.inf
     light[1, 1, 0] = -np.inf
@@ -71,7 +70,8 @@ def test_exr_grey_layers_tiles_and_offset_windows(folder):
         read_exr(folder, {f"view.{name}": LIGHT[..., i].copy() for i, name in enumerate("RGB")}), LIGHT
     )
     window = (np.array([-3, 20], np.int32), np.array([6, 25], np.int32))
-    header = {"type": OpenEXR.tiledimage, "tiles": OpenEXR.TileDescription(), "dataWindow": window}
+    header = {"type": OpenEXR.tiledimage, "tiles": OpenEXR.TileDescription()}
+    header |= {"dataWindow": window, "displayWindow": window}
     assert np.array_equal(read_exr(folder, {"RGB": LIGHT}, header), LIGHT)
     with pytest.raises(HdrVideoError, match="no R, G and B"):
         read_exr(folder, {"U": grey, "V": grey})
@@ -137,7 +137,7 @@ def huge_exr():
         (b"PF\n9000 9000\n-1\n", "cut short"),
         (b"PF\n-3 2\n-1\n", "header"),
         (huge_exr(), "limit"),
-        (b"words", "not an OpenEXR"),
+        (b"words", "not a picture"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -186,6 +186,7 @@ def test_real_files(shared_data):
     found = {
         path.name: read_radiance(path) for path in shared_data.glob("radiance/*/*") if path.suffix != ".txt"
     }
-    assert all(np.isfinite(light).all() and light.min() >= 0 and light.max() > 0 for light in found.values())
+    assert all(np.isfinite(light).all() and light.min() >= 0 for light in found.values())
+    assert [name for name, light in found.items() if not light.any()] == ["t09.exr"]  # its windows are apart
     assert np.abs(found["XYZ.exr"] - found["Rec709.exr"]).mean() < 1e-3 * found["Rec709.exr"].mean()
-    assert np.array_equal(found["t01.exr"], found["t09.exr"])
+    assert np.array_equal(found["t01.exr"], found["t07.exr"][40:340, 40:440])

@@ -13,7 +13,7 @@ from hdrvideo.capture.webcams import v4l2
 from hdrvideo.capture.webcams.webcam import FixedExposure, Webcam, negotiate
 from hdrvideo.capture.webcams.windows import ASSUMED_RANGE_S, WindowsExposure
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.media.opencv import opencv_silenced
+from hdrvideo.media.frames import opencv_silenced
 
 _DEVICE_FOLDER = Path("/dev")
 _MOST_NUMBERED = 8

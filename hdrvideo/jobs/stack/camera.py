@@ -51,7 +51,7 @@ def common_part(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> l
 
 
 def assumed_exponent(stack: Stack) -> float:
-    return stack.space.exponent or USUAL_EXPONENT
+    return stack.gamma or USUAL_EXPONENT
 
 
 def identify(
@@ -67,7 +67,7 @@ def identify(
     except HdrVideoError as error:
         if not stated:
             raise HdrVideoError(f"{error} Or state the exposures with --times.") from error
-        profile = Profile.gamma(stack.space.exponent) if stack.space.exponent else Profile.srgb()
+        profile = Profile.gamma(stack.gamma) if stack.gamma else Profile.srgb()
         log.warning("Taking the camera to be %s, as these shots %s", profile.name, error)
         return profile, stated.ev
     log.info("%s", found.summary())

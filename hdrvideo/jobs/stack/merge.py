@@ -11,13 +11,13 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.primaries import REC709, conversion
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
 from hdrvideo.jobs.stack.camera import align_stack, common_part, identify
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
 from hdrvideo.jobs.stack.shots import Stack, read_stack
-from hdrvideo.media.stills import icc
 from hdrvideo.stages.merge import Merger
 from hdrvideo.stages.stack.align import rescaled, uncovered
 from hdrvideo.stages.stack.debevec import WeightedMerger
@@ -136,7 +136,7 @@ def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
     radiance = np.empty((height, width, 3), np.float32)
     for top in [*range(0, height - rows, rows), height - rows]:
         light = merge([shot[top : top + rows] for shot in stack.shots])
-        if stack.space != icc.SRGB:
-            light = np.maximum(cv2.transform(light, np.array(stack.space.srgb_from_own)), 0)
+        if stack.primaries != REC709:
+            light = np.maximum(cv2.transform(light, conversion(stack.primaries, REC709)), 0)
         radiance[top : top + rows] = light
     return radiance

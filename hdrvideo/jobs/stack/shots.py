@@ -11,12 +11,13 @@ import cv2
 import numpy as np
 
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
+from hdrvideo.colour.primaries import Primaries
 from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.stated import Stated, stated_exposures
 from hdrvideo.media import names
-from hdrvideo.media.stills import icc
-from hdrvideo.media.stills.pictures import Stored, read_stored
+from hdrvideo.media.stills.reader import read_still
+from hdrvideo.media.stills.still import Still
 from hdrvideo.stages.resample import reduction
 
 log = logging.getLogger(__name__)
@@ -35,7 +36,8 @@ class Stack:
     paths: list[Path]
     shots: list[np.ndarray]
     stated: Stated | None
-    space: icc.Space
+    primaries: Primaries
+    gamma: float | None
 
 
 def stack_files(inputs: Sequence[Path]) -> list[Path]:
@@ -57,17 +59,17 @@ def read_stack(paths: Sequence[Path], times_s: Sequence[float] | None = None) ->
     if times_s and len(times_s) != len(paths):
         raise SettingError("times", f"lists {len(times_s)} exposures for {len(paths)} shots")
     stored = _read_all(paths, own_rgb=True)
-    if len({shot.space for shot in stored}) > 1:
+    if len({(shot.colour, shot.gamma) for shot in stored}) > 1:
         stored.clear()
         stored = _read_all(paths, own_rgb=False)
-    space = stored[0].space
+    primaries, gamma = stored[0].colour.primaries, stored[0].gamma
     shots = _upright(stored)
     _check_sizes(paths, shots)
     if len({shot.dtype for shot in shots}) > 1:
         shots = [shot * np.uint16(257) if shot.dtype == np.uint8 else shot for shot in shots]
     brightness = np.array([sampled(shot).mean() / np.iinfo(shot.dtype).max for shot in shots])
     order, stated = stated_exposures(paths, brightness, times_s)
-    return Stack([paths[i] for i in order], [shots[i] for i in order], stated, space)
+    return Stack([paths[i] for i in order], [shots[i] for i in order], stated, primaries, gamma)
 
 
 def check_count(inputs: Sequence[Path], paths: Sequence[Path]) -> None:
@@ -91,18 +93,19 @@ def sampled(shot: np.ndarray) -> np.ndarray:
     return shot[::step, ::step]
 
 
-def _read_all(paths: Sequence[Path], own_rgb: bool) -> list[Stored]:
+def _read_all(paths: Sequence[Path], own_rgb: bool) -> list[Still]:
     with ThreadPoolExecutor(min(thread_count(), _MAX_READERS)) as pool:
-        return list(pool.map(lambda path: read_stored(path, own_rgb=own_rgb), paths))
+        return list(pool.map(lambda path: read_still(path, srgb=not own_rgb), paths))
 
 
-def _upright(stored: list[Stored]) -> list[np.ndarray]:
+def _upright(stored: list[Still]) -> list[np.ndarray]:
     """Empties `stored`. A camera that points up or down tags its shots at random, so odd tags are checked."""
     usual = mode(shot.orientation for shot in stored)
     model = _outline(usual.upright(sampled(next(s.pixels for s in stored if s.orientation == usual))))
     shots = []
     while stored:
-        pixels, own, _ = stored.pop(0)
+        shot = stored.pop(0)
+        pixels, own = shot.pixels, shot.orientation
         if own != usual:
             own = max(own, usual, key=lambda way: np.vdot(model, _outline(way.upright(sampled(pixels)))))
         shots.append(own.upright(pixels))

@@ -10,7 +10,7 @@ import numpy as np
 from hdrvideo.ccrf.plan import MAX_SPAN_STOPS, MAX_STEP_STOPS
 from hdrvideo.errors import SettingError
 from hdrvideo.jobs.stack.lists import find_list
-from hdrvideo.media.stills.exif import read_exposure
+from hdrvideo.media.stills.reader import read_header
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def _likeness(stops: np.ndarray, brightness: np.ndarray) -> float:
 
 def _from_exif(paths: Sequence[Path]) -> np.ndarray | None:
     """Time x ISO / f-number^2. A shot with no aperture or speed is taken to be like the rest."""
-    tags = np.log2(np.array([read_exposure(path) for path in paths], float))
+    tags = np.log2(np.array([read_header(path).tags.exposure[:3] for path in paths], float))
     if (untimed := np.isnan(tags[:, 0])).any():
         if not untimed.all():
             log.warning("%s has no exposure time, so all are measured.", paths[untimed.argmax()])

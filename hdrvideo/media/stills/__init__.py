@@ -1,1 +1,1 @@
-"""Single pictures: JPEG, PNG and TIFF with their tags, and the radiance formats."""
+"""Single pictures. `formats` lists the formats, `reader` reads any of them, and `sink` writes them."""

@@ -1,98 +1,154 @@
-"""OpenEXR files. The picture is the first part's data window: every stored pixel, and no others."""
+"""OpenEXR files. The picture is one layer, as the display window frames it."""
 
 import io
-import mmap
+import logging
 import re
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 import OpenEXR
 
-from hdrvideo.colour.primaries import REC709, XYZ, Primaries, conversion
+from hdrvideo.colour.primaries import XYZ, Primaries, conversion
+from hdrvideo.colour.signals import LINEAR
 from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media.frames import MAX_PIXELS, check_size
+from hdrvideo.media.stills import exr_header
+from hdrvideo.media.stills.decoders import mapped
+from hdrvideo.media.stills.light import stated_linear
+from hdrvideo.media.stills.still import Header, Options, Still
+from hdrvideo.media.stills.tags import Tags
+
+log = logging.getLogger(__name__)
 
 _MAX_SAMPLES = 4 * MAX_PIXELS  # over all parts and channels, because the library reads them all
+_MAX_PIXEL_ASPECT = 16  # anamorphic lenses squeeze by 2 at most
+_LARGEST_HALF = float(np.finfo(np.float16).max)
+_COMPRESSIONS = {
+    "zip": OpenEXR.ZIP_COMPRESSION,
+    "piz": OpenEXR.PIZ_COMPRESSION,
+    "none": OpenEXR.NO_COMPRESSION,
+}
 _TILED, _DEEP, _MULTIPART = 2, 8, 16  # in the sixth byte
 _ATTRIBUTE = re.compile(rb"[^\0]{1,255}\0[^\0]{1,255}\0(.{4})", re.DOTALL)  # name, type and length
 
 
-def size(path: Path) -> tuple[int, int]:
+def header(path: Path) -> Header:
     with _opened(path, header_only=True) as file:
-        sizes, samples = [], 0
-        for part in file.parts:
-            (left, top), (right, bottom) = (map(int, corner) for corner in part.header["dataWindow"])
-            width, height = right - left + 1, bottom - top + 1
-            check_size(path, width, height)
-            if part.header.get("type") in (OpenEXR.deepscanline, OpenEXR.deeptile):
+        parts = [part.header for part in file.parts]
+        samples = 0
+        for part in parts:
+            *_, width, height = _window(path, part["dataWindow"])
+            if part.get("type") in (OpenEXR.deepscanline, OpenEXR.deeptile):
                 raise HdrVideoError(f"cannot read {path}: it holds deep data; flatten it first")
-            sizes.append((width, height))
-            samples += width * height * len(part.header["channels"])
+            samples += width * height * len(part["channels"])
         if samples > _MAX_SAMPLES:
             raise HdrVideoError(f"cannot read {path}: it has too many layers for its size; save only RGB")
-        return sizes[0]
+        if not (layers := exr_header.layers(parts)):
+            names = ", ".join(channel.name for channel in parts[0]["channels"])
+            raise HdrVideoError(f"cannot read {path}: it has no R, G and B or Y channels, only {names!r}")
+        *_, width, height = _window(path, parts[0]["displayWindow"])
+        if not 1 / _MAX_PIXEL_ASPECT <= (aspect := parts[0]["pixelAspectRatio"]) <= _MAX_PIXEL_ASPECT:
+            raise HdrVideoError(f"{path} is damaged: its header gives a pixel aspect of {aspect:g}")
+        points = parts[0].get("chromaticities")
+        primaries = Primaries(*zip(points[::2], points[1::2], strict=True)) if points else None
+        best = next(iter(layers))
+        kind = layers[best].kind
+        return Header(
+            path=path,
+            width=width,
+            height=height,
+            colour=LINEAR
+            if kind == "Y"
+            else stated_linear(path, XYZ if kind == "XYZ" and not best else primaries),
+            tags=exr_header.tags_of(parts[0]),
+            is_float=True,
+            pixel_aspect=Fraction(aspect).limit_denominator(1000),
+            layers=tuple(layers),
+            layer=best,
+            bracket=exr_header.bracket_of(parts[0]),
+        )
 
 
-def read(path: Path) -> tuple[np.ndarray, Primaries]:
-    width, height = size(path)
-    with _opened(path, header_only=False) as file:
-        points = file.header().get("chromaticities")
-        primaries = Primaries(*zip(points[::2], points[1::2], strict=True)) if points else REC709
-        channels = {name: channel.pixels for name, channel in file.channels().items()}
-    for layer in sorted(
-        {name[: name.rfind(".") + 1] for name in channels}, key=lambda name: (len(name), name)
-    ):
-        planes = {
-            name.removeprefix(layer).upper(): plane
-            for name, plane in channels.items()
-            if name.startswith(layer)
-        }
-        for wanted, space in (("RGB", primaries), ("XYZ", XYZ)):
-            if planes.keys() >= set(wanted):
-                return _stack([planes[name] for name in wanted], width, height), space
-        if planes.keys() >= {"Y", "RY", "BY"}:
-            stacked = _stack([planes["RY"], planes["Y"], planes["BY"]], width, height)
-            return _rgb_from_luminance_chroma(stacked, primaries), primaries
-        if "Y" in planes or len(channels) == 1:
-            return _stack([planes.get("Y", *list(planes.values())[:1])] * 3, width, height), REC709
-    raise HdrVideoError(
-        f"cannot read {path}: it has no R, G and B or Y channels, only {', '.join(channels)!r}"
+def read(header: Header) -> Still:
+    with _opened(header.path, header_only=False) as file:
+        layer = exr_header.layers([part.header for part in file.parts])[header.layer]
+        part = file.parts[layer.part]
+        left, top, width, height = _window(header.path, part.header["dataWindow"])
+        x, y, *_ = _window(header.path, file.parts[0].header["displayWindow"])
+        pixels = _stack([part.channels[name].pixels for name in layer.channels], width, height)
+        alpha = _stack([part.channels[layer.alpha].pixels], width, height)[..., 0] if layer.alpha else None
+    if layer.kind == "YC":
+        pixels = _rgb_from_luminance_chroma(pixels, header.colour.primaries)
+    place = left - x, top - y, header.width, header.height
+    return Still(
+        **vars(header),
+        pixels=_framed(pixels, *place),
+        alpha=alpha if alpha is None else _framed(alpha, *place),
     )
 
 
-def encode(pixels: np.ndarray) -> bytes:
-    """float32, because half floats lose precision below 6e-5 and merged radiance goes far lower.
-
-    Uncompressed, because the low bits of float32 are noise: deflating them is slow and saves little.
-    """
+def encode(frame: Frame, tags: Tags, options: Options) -> bytes:
+    """float32 by default: half floats lose precision below 6e-5, and merged radiance goes far lower."""
+    samples = frame.pixels if frame.alpha is None else np.dstack([frame.pixels, frame.alpha])
+    if options.bits == 16:
+        if samples.max() > _LARGEST_HALF:
+            log.warning(
+                "Half floats end at 65504, so brighter light is clipped; leave out --bits 16 to keep it."
+            )
+        samples = np.minimum(samples, _LARGEST_HALF).astype(np.float16)
+    attributes = exr_header.attributes_of(tags, frame.bracket) | {
+        "type": OpenEXR.scanlineimage,
+        "compression": _COMPRESSIONS[options.codec or "zip"],
+        "pixelAspectRatio": float(options.pixel_aspect),
+        "chromaticities": tuple(float(value) for point in frame.colour.primaries for value in point),
+    }
+    _start_threads()
     memory = io.BytesIO()
-    header = {"compression": OpenEXR.NO_COMPRESSION, "type": OpenEXR.scanlineimage}
-    OpenEXR.File(header, {"RGB": pixels}).write(memory)
+    OpenEXR.File(attributes, {"RGB" if frame.alpha is None else "RGBA": samples}).write(memory)
     return memory.getvalue()
+
+
+def _window(path: Path, corners: Any) -> tuple[int, int, int, int]:
+    """Left, top, width and height."""
+    (left, top), (right, bottom) = (map(int, corner) for corner in corners)
+    check_size(path, right - left + 1, bottom - top + 1)
+    return left, top, right - left + 1, bottom - top + 1
+
+
+def _framed(data: np.ndarray, left: int, top: int, width: int, height: int) -> np.ndarray:
+    """`data` at its place in a picture of that size, which is black and transparent elsewhere."""
+    if (left, top, height, width) == (0, 0, *data.shape[:2]):
+        return data
+    picture = np.zeros((height, width, *data.shape[2:]), np.float32)
+    seen = data[max(-top, 0) : max(height - top, 0), max(-left, 0) : max(width - left, 0)]
+    picture[max(top, 0) :, max(left, 0) :][: seen.shape[0], : seen.shape[1]] = seen
+    return picture
+
+
+def _start_threads() -> None:
+    if not OpenEXR.global_thread_count():
+        OpenEXR.set_global_thread_count(thread_count())
 
 
 @contextmanager
 def _opened(path: Path, *, header_only: bool) -> Iterator[OpenEXR.File]:
-    if not OpenEXR.global_thread_count():
-        OpenEXR.set_global_thread_count(thread_count())
+    _start_threads()
+    if not _is_whole(path):
+        raise HdrVideoError(f"{path} is damaged or cut short: it ends before its last pixels")
     with path.open("rb") as stream:
-        if not _is_whole(stream):
-            raise HdrVideoError(f"{path} is damaged or cut short: it ends before its last pixels")
-        stream.seek(0)
-        try:
-            yield OpenEXR.File(stream, separate_channels=True, header_only=header_only)
-        except (RuntimeError, ValueError, IndexError, KeyError, TypeError, np.linalg.LinAlgError) as error:
-            raise HdrVideoError(f"{path} is damaged or cut short: OpenEXR cannot read it") from error
+        yield OpenEXR.File(stream, separate_channels=True, header_only=header_only)
 
 
-def _is_whole(stream: BinaryIO) -> bool:
+def _is_whole(path: Path) -> bool:
     """Whether the last chunk of pixels ends inside the file. The library prints pages when it does not."""
-    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    with mapped(path) as data:
         try:
             flags, at = data[5], 8
             while data[at]:  # attributes; a zero ends each part's, and another ends the parts
@@ -115,7 +171,7 @@ def _is_whole(stream: BinaryIO) -> bool:
 
 
 def _stack(planes: list[np.ndarray], width: int, height: int) -> np.ndarray:
-    pixels = np.empty((height, width, 3), np.float32)
+    pixels = np.empty((height, width, len(planes)), np.float32)
     for channel, plane in enumerate(planes):
         pixels[..., channel] = plane if plane.shape == (height, width) else _enlarged(plane, width, height)
     return pixels

@@ -1,108 +1,122 @@
-"""Embedded colour profiles: pictures are converted to sRGB, and left exactly alone if they are sRGB."""
+"""ICC profiles: as primaries and curves where those describe one, and otherwise through Little CMS."""
 
 import io
-import logging
 import math
+import re
 import struct
-from functools import lru_cache
-from pathlib import Path
-from typing import NamedTuple
+from contextlib import suppress
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from PIL import Image, ImageCms
 
-from hdrvideo.colour.transfer import srgb_from_linear
+from hdrvideo.colour.primaries import D65, REC709, REC2020, Primaries, xyz_from_rgb
+from hdrvideo.colour.signals import HDR_TRANSFERS, SRGB, ColourSpace
+from hdrvideo.colour.transfer import SDR_DECODERS
+from hdrvideo.media import cicp
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
-_INTENT = ImageCms.Intent.RELATIVE_COLORIMETRIC
-_STRIP_ROWS = 64  # keeps the floating-point copy small
+ADOBE_RGB = ColourSpace("gamma22", Primaries((0.64, 0.33), (0.21, 0.71), (0.15, 0.06), D65))
 _PARAMETER_COUNTS = (1, 3, 4, 5, 7)  # by function type; ICC.1, parametricCurveType
+_SAME_CHROMATICITY = 2e-3  # in x and y; profiles of one space differ in their rounding
+_SAME_CURVE = 0.5 / 255  # half an 8-bit code, on a scale of gamma 2.2
+_GAMMAS = (0.25, 5)  # a curve's exponent outside these is damage
 
 
-class Space(NamedTuple):
-    """An RGB space: the matrix from its light to linear sRGB, and its curve's exponent in the mid-tones."""
+class ProfileColour(NamedTuple):
+    """The fields of the same names in a `Header`."""
 
-    srgb_from_own: tuple[tuple[float, ...], ...] = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
-    exponent: float | None = None
-
-
-SRGB = Space()
-
-
-def space_of(profile: bytes | None) -> Space:
-    """`SRGB` unless the profile is another space that is made of curves and a matrix."""
-    if not profile or _is_srgb(profile):
-        return SRGB
-    try:
-        curves, matrix = _curves_and_matrix(profile)
-    except (LookupError, ValueError, struct.error):
-        return SRGB
-    third, two_thirds = curves[1][[65535 // 3, 2 * 65535 // 3]].tolist()
-    if not 0 < 1.2 * third < two_thirds < 30 * third:
-        return SRGB
-    return Space(tuple(map(tuple, matrix.tolist())), round(math.log2(two_thirds / third), 2))
-
-
-def srgb_from_picture(path: Path, picture: Image.Image, profile: bytes | None) -> Image.Image:
-    """An 8-bit picture of any mode as RGB, through Little CMS."""
-    picture.info.pop("transparency", None)
-    mode = {"1": "L", "L": "L", "LA": "L", "CMYK": "CMYK"}.get(picture.mode, "RGB")
-    picture = picture if picture.mode == mode else picture.convert(mode)
-    picture.load()
-    if profile and not _is_srgb(profile):
-        try:
-            return _transform(profile, mode).apply(picture)
-        except (ImageCms.PyCMSError, OSError):
-            _warn_unusable(path)
-    return picture if mode == "RGB" else picture.convert("RGB")
-
-
-def srgb_from_deep(path: Path, pixels: np.ndarray, profile: bytes | None) -> np.ndarray:
-    """Convert uint16 RGB in place. Pillow cannot, so this reads the profile's curves and matrix itself."""
-    if not profile or _is_srgb(profile):
-        return pixels
-    try:
-        curves, matrix = _curves_and_matrix(profile)
-    except (LookupError, ValueError, struct.error):
-        _warn_unusable(path)
-        return pixels
-    for top in range(0, len(pixels), _STRIP_ROWS):
-        strip = pixels[top : top + _STRIP_ROWS]
-        linear = np.stack([curves[channel][strip[..., channel]] for channel in range(3)], axis=-1) @ matrix.T
-        strip[...] = np.rint(65535 * srgb_from_linear(np.clip(linear, 0, 1)))
-    return pixels
-
-
-def _warn_unusable(path: Path) -> None:
-    log.warning("The colour profile in %s cannot be used; taking the picture as sRGB.", path)
+    colour: ColourSpace
+    gamma: float | None = None
+    curves: np.ndarray | None = None
 
 
 @lru_cache(maxsize=8)
-def _transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform:
-    return ImageCms.buildTransform(io.BytesIO(profile), ImageCms.createProfile("sRGB"), mode, "RGB", _INTENT)
+def space_of(profile: bytes) -> ProfileColour | None:
+    """None unless the profile is sRGB, PQ or HLG, or is made of curves and a matrix."""
+    with suppress(LookupError, ValueError, ArithmeticError, struct.error), np.errstate(all="ignore"):
+        tags = _tags(profile)
+        if hdr := _hdr_colour(tags):
+            return ProfileColour(hdr)
+        if _is_srgb(profile):
+            return ProfileColour(SRGB)
+        is_grey = b"kTRC" in tags
+        curves = np.stack([_curve(tags[b"kTRC" if is_grey else b"%cTRC" % name]) for name in b"rgb"], axis=1)
+        primaries = REC709 if is_grey else _primaries(tags)
+        third, two_thirds = curves[[65535 // 3, 2 * 65535 // 3], 1].tolist()
+        if _GAMMAS[0] < (gamma := round(math.log2(two_thirds / third), 2)) < _GAMMAS[1]:
+            name = _transfer_name(curves)
+            return ProfileColour(ColourSpace(name or "srgb", primaries), gamma, None if name else curves)
+    return None
+
+
+def to_srgb(picture: "Image", profile: bytes) -> "Image | None":
+    """An 8-bit grey, RGB or CMYK picture; None if the profile cannot be used."""
+    from PIL import ImageCms
+
+    try:
+        return _transform(profile, picture.mode).apply(picture)
+    except (ImageCms.PyCMSError, OSError, ValueError):
+        return None
+
+
+@cache
+def srgb_profile() -> bytes:
+    """With a fixed date, so that the same picture makes the same file."""
+    from PIL import ImageCms
+
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    return profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:]
 
 
 @lru_cache(maxsize=8)
+def _transform(profile: bytes, mode: str) -> Any:
+    from PIL import ImageCms
+
+    intent = ImageCms.Intent.RELATIVE_COLORIMETRIC
+    return ImageCms.buildTransform(io.BytesIO(profile), ImageCms.createProfile("sRGB"), mode, "RGB", intent)
+
+
 def _is_srgb(profile: bytes) -> bool:
     """By what it does, because sRGB profiles come under many names."""
+    from PIL import Image
+
     levels = np.array([0, 8, 24, 64, 128, 192, 255], np.uint8)
     colours = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(1, -1, 3)
-    try:
-        converted = np.asarray(_transform(profile, "RGB").apply(Image.fromarray(colours)), int)
-    except (ImageCms.PyCMSError, OSError):
-        return False
-    return bool(np.abs(converted - colours).mean() < 0.5)
+    converted = to_srgb(Image.fromarray(colours), profile)
+    return converted is not None and bool(np.abs(np.asarray(converted, int) - colours).mean() < 0.5)
 
 
-def _curves_and_matrix(profile: bytes) -> tuple[list[np.ndarray], np.ndarray]:
-    """Linear light for each 16-bit code of each channel, and the matrix from there to linear sRGB."""
-    tags = _tags(profile)
-    if b"kTRC" in tags:
-        return [_curve(tags[b"kTRC"])] * 3, np.eye(3, dtype=np.float32)
-    srgb = _tags(ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes())
-    matrix = np.linalg.solve(_colorants(srgb), _colorants(tags)).astype(np.float32)
-    return [_curve(tags[name]) for name in (b"rTRC", b"gTRC", b"bTRC")], matrix
+def _hdr_colour(tags: dict[bytes, memoryview]) -> ColourSpace | None:
+    """The curves of an HDR profile are a fallback for SDR. Before ICC 4.4, only its name gave the truth."""
+    if b"cicp" in tags:
+        colour = cicp.picture_colour(*tags[b"cicp"][8:10])
+        return colour if colour.transfer in HDR_TRANSFERS else None
+    name = bytes(tags.get(b"desc", b"")).replace(b"\0", b"")
+    if found := re.search(rb"(?<![A-Za-z])(PQ|HLG)(?![a-z])", name):
+        return ColourSpace(found[1].decode().lower(), _primaries(tags) if b"rXYZ" in tags else REC2020)
+    return None
+
+
+def _primaries(tags: dict[bytes, memoryview]) -> Primaries:
+    """Profiles are adapted to D50. Comparing with the sRGB profile adapts them to D65."""
+    xyz = xyz_from_rgb(REC709) @ np.linalg.solve(_colorants(_tags(srgb_profile())), _colorants(tags))
+    red, green, blue = ((float(x), float(y)) for x, y, _ in (xyz / xyz.sum(axis=0)).T)
+    found = Primaries(red, green, blue, D65)
+    if not np.isfinite(np.linalg.inv(xyz_from_rgb(found))).all():
+        raise ValueError("impossible primaries")
+    known = (*cicp.PRIMARIES.values(), ADOBE_RGB.primaries)
+    return next((space for space in known if np.allclose(space, found, 0, _SAME_CHROMATICITY)), found)
+
+
+def _transfer_name(curves: np.ndarray) -> str | None:
+    signal, light = np.linspace(0, 1, 256)[:, None], curves[::257]
+    for name in ("srgb", "gamma22", "linear"):
+        if np.abs(SDR_DECODERS[name](signal) ** (1 / 2.2) - light ** (1 / 2.2)).max() < _SAME_CURVE:
+            return name
+    return None
 
 
 def _tags(profile: bytes) -> dict[bytes, memoryview]:

@@ -1,35 +1,33 @@
-"""Radiance files: OpenEXR, Radiance .hdr and PFM, as float32 linear Rec.709."""
+"""HDR pictures as plain arrays of float32 linear Rec.709, in one call each."""
 
-import importlib
-from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
-from hdrvideo.colour.primaries import REC709, Primaries, conversion
+from hdrvideo.colour.primaries import REC709
+from hdrvideo.colour.signals import LINEAR
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media import names
+from hdrvideo.media.stills import formats
+from hdrvideo.media.stills.light import sanitised, with_primaries
+from hdrvideo.media.stills.reader import hdr_colour, hdr_light, read_still
+from hdrvideo.media.stills.still import Options
+from hdrvideo.media.stills.tags import Tags
 from hdrvideo.paths import written_whole
-
-_LARGEST = np.finfo(np.float32).max
 
 
 def read_radiance(path: Path | str) -> np.ndarray:
-    """Height x width x RGB. NaN and negative values become 0, and infinity the largest finite value."""
-    path = Path(path)
-    with names.reading(path), np.errstate(all="ignore"):
-        pixels, primaries = _format_of(path).read(path)
-        pixels = mended(pixels)
-        if np.any(primaries) and not np.allclose(primaries, REC709, atol=1e-3):  # ImageMagick writes zeros
-            pixels = mended(pixels @ _rec709_from(path, primaries).T)
-        return pixels
+    """Height x width x RGB, from a radiance file, float TIFF, raw file, PQ or HLG picture or gain-map photo.
 
-
-def radiance_size(path: Path) -> tuple[int, int]:
-    """Width and height, from the header alone."""
-    with names.reading(path):
-        return _format_of(path).size(path)
+    NaN and negative values become 0, and infinity the largest finite value.
+    """
+    still = read_still(Path(path))
+    if not (still.is_hdr or still.is_raw or still.gain_map):
+        raise HdrVideoError(
+            f"cannot read {path}: it is an SDR picture, not radiance; `expand` makes HDR of one"
+        )
+    return still.orientation.upright(with_primaries(hdr_light(still), hdr_colour(still).primaries, REC709))
 
 
 def write_radiance(path: Path | str, pixels: np.ndarray) -> None:
@@ -43,34 +41,6 @@ def write_radiance(path: Path | str, pixels: np.ndarray) -> None:
 def encode_radiance(ending: str, pixels: np.ndarray) -> bytes:
     if pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
         raise ValueError(f"radiance must be height x width x 3, not {pixels.shape}")
-    return _format(ending).encode(mended(pixels))
-
-
-def _format_of(path: Path) -> ModuleType:
-    """By content, because files are often misnamed."""
-    with path.open("rb") as file:
-        magic = file.read(2)
-    ending = {b"v/": ".exr", b"#?": ".hdr", b"PF": ".pfm", b"Pf": ".pfm"}.get(magic)
-    if ending is None:
-        raise HdrVideoError(f"cannot read {path}: it is not an OpenEXR, Radiance or PFM file")
-    return _format(ending)
-
-
-def _format(ending: str) -> ModuleType:
-    """The module with the format's `size`, `read` and `encode`, imported only when it is needed."""
-    return importlib.import_module(f"{__package__}.{'rgbe' if ending == '.hdr' else ending[1:]}")
-
-
-def mended(pixels: np.ndarray) -> np.ndarray:
-    pixels = np.ascontiguousarray(pixels, np.float32)
-    if pixels.min() >= 0 and pixels.max() <= _LARGEST:  # false if there is a NaN
-        return pixels
-    brightest = pixels.max(where=np.isfinite(pixels), initial=0)
-    return np.where(pixels > 0, np.minimum(pixels, brightest), np.float32(0))
-
-
-def _rec709_from(path: Path, primaries: Primaries) -> np.ndarray:
-    with suppress(np.linalg.LinAlgError, ZeroDivisionError):
-        if np.isfinite(matrix := conversion(primaries, REC709).astype(np.float32)).all():
-            return matrix
-    raise HdrVideoError(f"{path} is damaged: its header gives impossible primaries")
+    return formats.BY_ENDING[ending].module.encode(
+        Frame(sanitised(pixels), colour=LINEAR), Tags(), Options(32)
+    )

@@ -9,10 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hdrvideo.colour.primaries import XYZ, Primaries
+from hdrvideo.colour.primaries import REC709, XYZ, Primaries
 from hdrvideo.compute.jit import kernel
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.frame import Frame
 from hdrvideo.media.frames import Orientation, check_size
+from hdrvideo.media.stills.light import stated_linear, with_primaries
+from hdrvideo.media.stills.still import Header, Options, Still
+from hdrvideo.media.stills.tags import Tags
 
 _STRIP_ROWS = 16  # keeps the temporaries in cache
 _HEADER_BYTES = 1 << 16
@@ -22,7 +26,7 @@ _SCALES = np.concatenate([[0], np.ldexp(1.0, np.arange(1, 256) - 136)]).astype(n
 
 
 @dataclass(frozen=True)
-class _Header:
+class _Layout:
     rows: int  # as stored
     columns: int
     orientation: Orientation
@@ -31,25 +35,30 @@ class _Header:
     length: int
 
 
-def size(path: Path) -> tuple[int, int]:
-    header = _header(path)
-    return header.orientation.size(header.columns, header.rows)
+def header(path: Path) -> Header:
+    layout = _layout(path)
+    width, height = layout.orientation.size(layout.columns, layout.rows)
+    colour = stated_linear(path, layout.primaries)
+    return Header(
+        path=path, width=width, height=height, orientation=layout.orientation, colour=colour, is_float=True
+    )
 
 
-def read(path: Path) -> tuple[np.ndarray, Primaries | None]:
-    header = _header(path)
-    codes = np.empty((header.rows, header.columns, 4), np.uint8)
-    rows = _decode(np.fromfile(path, np.uint8, offset=header.length), codes)
-    if rows < header.rows:
-        raise HdrVideoError(f"{path} is damaged or cut short at row {rows + 1} of {header.rows}")
+def read(header: Header) -> Still:
+    path, layout = header.path, _layout(header.path)
+    codes = np.empty((layout.rows, layout.columns, 4), np.uint8)
+    rows = _decode(np.fromfile(path, np.uint8, offset=layout.length), codes)
+    if rows < layout.rows:
+        raise HdrVideoError(f"{path} is damaged or cut short at row {rows + 1} of {layout.rows}")
     pixels = codes[..., :3] * _SCALES[codes[..., 3:]]
-    if (header.gains != 1).any():
-        pixels /= header.gains
-    return header.orientation.upright(pixels), header.primaries
+    if (layout.gains != 1).any():
+        pixels /= layout.gains
+    return Still.of(header, pixels)
 
 
-def encode(pixels: np.ndarray) -> bytes:
-    """Flat rows, which every reader takes; run-lengths save little on photographs."""
+def encode(frame: Frame, tags: Tags, options: Options) -> bytes:
+    """Flat rows, which every reader takes, in Rec.709, since few of them read PRIMARIES."""
+    pixels = with_primaries(frame.pixels, frame.colour.primaries, REC709)
     strips = (_coded(pixels[top : top + _STRIP_ROWS]) for top in range(0, len(pixels), _STRIP_ROWS))
     return b"".join([b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y %d +X %d\n" % pixels.shape[:2], *strips])
 
@@ -66,7 +75,7 @@ def _coded(pixels: np.ndarray) -> bytes:
     return codes.tobytes()
 
 
-def _header(path: Path) -> _Header:
+def _layout(path: Path) -> _Layout:
     with path.open("rb") as file:
         text = file.read(_HEADER_BYTES)
     if not (found := _RESOLUTION.search(text)):
@@ -80,7 +89,7 @@ def _header(path: Path) -> _Header:
         gains, primaries = _colour(text[: found.start()].decode("latin-1"))
     except ValueError as error:
         raise HdrVideoError(f"{path} is damaged: its Radiance header has a bad {error} line") from error
-    return _Header(int(rows), int(columns), orientation, gains, primaries, found.end())
+    return _Layout(int(rows), int(columns), orientation, gains, primaries, found.end())
 
 
 def _colour(text: str) -> tuple[np.ndarray, Primaries | None]:

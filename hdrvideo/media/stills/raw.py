@@ -1,0 +1,171 @@
+"""Camera raw files and DNG, through LibRaw, as linear camera RGB."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import rawpy
+
+from hdrvideo.colour.primaries import REC709, xyz_from_rgb
+from hdrvideo.colour.signals import ColourSpace
+from hdrvideo.errors import HdrVideoError
+from hdrvideo.media.frames import Orientation, check_size
+from hdrvideo.media.stills import ifd, jpeg
+from hdrvideo.media.stills.decoders import DAMAGE, mapped
+from hdrvideo.media.stills.ifd import Entry
+from hdrvideo.media.stills.sensor import Sensor
+from hdrvideo.media.stills.still import Header, Still
+from hdrvideo.media.stills.tags import Tag, Tags
+
+_TAGS_WITHIN = 1 << 18  # bytes from the start of a CR3 or RAF file
+_PANASONIC_ISO = 23
+_CLIP_MARGIN = 0.99  # of the clip level; photosites differ a little in where they clip
+_LOWEST_CLIP = 0.7  # of the white level; no camera is known to clip further below what its file states
+_LEAST_CLIPPED = 1e-4  # of the photosites; fewer at one value may be hot pixels
+_MOST_GAIN = 32  # between channels; any white balance needs less
+
+
+def header(path: Path) -> Header:
+    with _opened(path) as raw:
+        sizes, tags = raw.sizes, _tags(path) or _libraw_tags(raw)
+    orientation = Orientation(bool(sizes.flip & 4), *_flips(sizes.flip))
+    stretch = sizes.pixel_aspect  # LibRaw makes the pixels square
+    width, height = orientation.size(
+        int(sizes.width * max(stretch, 1) + 0.5), int(sizes.height / min(stretch, 1) + 0.5)
+    )
+    check_size(path, width, height)
+    colour = ColourSpace("linear", Sensor.primaries)
+    return Header(
+        path=path, width=width, height=height, orientation=orientation, colour=colour, tags=tags, is_raw=True
+    )
+
+
+def read(header: Header) -> Still:
+    """White balance is applied for demosaicing, which relies on it, and then taken out again."""
+    with _opened(header.path) as raw:
+        sensor = _sensor(raw)
+        balance = np.array(sensor.white_balance)
+        black, white = min(raw.black_level_per_channel), raw.white_level
+        stated = min(raw.camera_white_level_per_channel or [white])
+        stated = stated if black + _LOWEST_CLIP * (white - black) < stated < white else white
+        clip = _CLIP_MARGIN * (_true_clip(raw.raw_image_visible, black, stated) - black) / (stated - black)
+        samples = raw.postprocess(
+            demosaic_algorithm=rawpy.DemosaicAlgorithm.PPG,  # under half the time of AHD
+            user_wb=[*balance, balance[1]],
+            highlight_mode=rawpy.HighlightMode.Ignore,  # the largest gain becomes 1, so that nothing clips
+            output_color=rawpy.ColorSpace.raw,
+            output_bps=16,
+            gamma=(1, 1),
+            no_auto_bright=True,
+            adjust_maximum_thr=0,
+            user_flip=0,
+        )
+    pixels = Still.of(header, samples).pixels
+    gains = balance.max() / balance * (white - black) / (stated - black)
+    pixels = cv2.transform(pixels, np.diag(gains))
+    np.putmask(pixels, pixels >= int(65535 * clip), 65535)
+    return Still(**vars(header), pixels=pixels, sensor=sensor)
+
+
+def preview(header: Header, side: int) -> np.ndarray:
+    with _opened(header.path) as raw, suppress(rawpy.LibRawError, *DAMAGE):
+        kind, data = raw.extract_thumb()
+        if kind == rawpy.ThumbFormat.JPEG:
+            return jpeg.preview(header, side, io.BytesIO(data))
+        if data.dtype == np.uint8:
+            return Still.of(header, data).pixels
+    with _opened(header.path) as raw:
+        return Still.of(
+            header, raw.postprocess(half_size=True, use_camera_wb=True, no_auto_bright=True, user_flip=0)
+        ).pixels
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    try:
+        with rawpy.RawPy() as raw:
+            try:
+                raw.open_file(str(path))
+            except UnicodeError:
+                raw.open_buffer(io.BytesIO(path.read_bytes()))
+            check_size(path, raw.sizes.raw_width, raw.sizes.raw_height)
+            if raw.num_colors not in (1, 3):
+                raise HdrVideoError(
+                    f"cannot read {path}: its sensor has four colours; develop it to a 16-bit TIFF"
+                )
+            yield raw
+    except rawpy.LibRawError as error:
+        raise HdrVideoError(
+            f"cannot read {path}: it is a damaged raw file, or LibRaw does not know its camera or coding; "
+            "convert it to a DNG without JPEG XL, or to a 16-bit TIFF"
+        ) from error
+
+
+def _flips(flip: int) -> tuple[bool, bool]:
+    """LibRaw's bits 1 and 2 mirror the stored columns and rows, before any transposition."""
+    return (bool(flip & 2), bool(flip & 1)) if flip & 4 else (bool(flip & 1), bool(flip & 2))
+
+
+def _tags(path: Path) -> Tags | None:
+    """LibRaw would give only a few of them, and only after decoding the pixels."""
+    with mapped(path) as data:
+        start = data[:_TAGS_WITHIN]
+        if start[4:8] == b"ftyp":  # Canon's CR3 has a box of TIFF data for each directory
+            main, exif, gps = (ifd.read(start.partition(box)[2]) for box in (b"CMT1", b"CMT2", b"CMT4"))
+            tags = Tags(main, exif, gps)
+        elif start.startswith(b"FUJIFILM") and (preview_exif := re.search(rb"Exif\0\0", start)):
+            tags = Tags.parse(start[preview_exif.end() :])
+        else:
+            tags = Tags.parse(data)
+    if start.startswith(b"IIU") and _PANASONIC_ISO in tags.main:
+        tags = replace(tags, exif={Tag.ISO: tags.main[_PANASONIC_ISO]} | tags.exif)
+    return tags if tags.main else None
+
+
+def _libraw_tags(raw: Any) -> Tags:
+    shot = raw.other
+    exif: ifd.Directory = {
+        Tag.EXPOSURE_TIME: Entry.of(shot.shutter_speed, ifd.RATIONAL),
+        Tag.F_NUMBER: Entry.of(shot.aperture, ifd.RATIONAL),
+        Tag.ISO: Entry.of(min(round(shot.iso_speed), 65535)),
+        Tag.DATE_TAKEN: Entry.of(shot.timestamp.strftime("%Y:%m:%d %H:%M:%S")),
+    }
+    return Tags(exif=exif)
+
+
+def _sensor(raw: Any) -> Sensor:
+    """With the camera's white balance, or else daylight's. LibRaw's matrix for the model comes first."""
+    balance, matrix = np.ones(3), np.eye(3)
+    if raw.num_colors == 3:
+        for gains in (np.array(raw.daylight_whitebalance[:3]), np.array(raw.camera_whitebalance[:3])):
+            if 0 < gains.max() < _MOST_GAIN * gains.min():
+                balance = gains / gains.min()
+        if (camera_from_xyz := raw.rgb_xyz_matrix[:3]).any():
+            camera_from_rgb = camera_from_xyz @ xyz_from_rgb(REC709)
+            matrix = np.linalg.inv(camera_from_rgb / camera_from_rgb.sum(axis=1, keepdims=True))
+        elif raw.color_matrix.any():
+            matrix = raw.color_matrix[:, :3]
+    if not np.isfinite(matrix).all():
+        raise ValueError("its colour matrix is impossible")
+    return Sensor(tuple(balance.tolist()), tuple(map(tuple, matrix.tolist())))
+
+
+def _true_clip(photosites: np.ndarray, black: int, white: int) -> int:
+    """The white level, or a lower one at which the values pile up and end.
+
+    Such a pile is far narrower than photon noise would leave that of an evenly lit surface.
+    """
+    counts = np.bincount(photosites[::5].ravel(), minlength=white + 1)
+    common = np.flatnonzero(counts >= max(_LEAST_CLIPPED * counts.sum(), 4))
+    if not len(common) or not black + _LOWEST_CLIP * (white - black) < (top := int(common[-1])) < white:
+        return white
+    narrow = max((white - black) // 1000, 1)
+    pile = counts[top - narrow + 1 : top + 1].sum()
+    nearby = counts[max(top - 10 * narrow, 0) :].sum() - pile
+    return top if pile > 2 * nearby else white
