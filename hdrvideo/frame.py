@@ -44,6 +44,7 @@ class Frame:
             full-scale code values, or float32 linear radiance, finite and not negative.
         time: In seconds: from a file's first frame, or by `time.monotonic` for a camera.
         colour: What the pixels stand for, unless the bracket's profile says.
+        peak_nits: The brightest light in a source whose scale is absolute, with SDR white at 1.0.
         alpha: Height x width, full scale where opaque, and not multiplied into the pixels.
         hdr: For a gain map: the HDR rendition of SDR pixels, linear, with SDR white at 1.0.
         bracket: The exposures that the frame is one of or, for radiance, that it was merged from.
@@ -60,6 +61,7 @@ class Frame:
     duration: Fraction | None = None
     _: KW_ONLY
     colour: ColourSpace = SRGB
+    peak_nits: float | None = None
     alpha: np.ndarray | None = None
     hdr: np.ndarray | None = None
     bracket: Bracket | None = None

@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hdrvideo.cli import groups, options, tone_flags, values
+from hdrvideo.cli import grading, options, tone_flags, values
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.stages.tone.operators import MERGE_OPERATOR
 
 
 def play(
@@ -20,6 +19,7 @@ def play(
     peak: Annotated[
         float | None, Option(metavar="NITS", help="What lights reach with --expand; 1000 by default.")
     ] = None,
+    source_peak: grading.SourcePeak = None,
     ev: options.Ev = None,
     profile: options.ProfileName = None,
     motion: options.Motion = "flow",
@@ -30,7 +30,7 @@ def play(
 ) -> None:
     """Show bracketed footage, HDR video or radiance files. Press ? in the window for the keys.
 
-    For bracketed footage the operator is balanced by default, as in convert.
+    Each is shown as convert or tonemap would write it.
 
     \b
     Example:
@@ -38,6 +38,7 @@ def play(
       hdrvideo play scene.exr --operator local
       hdrvideo play holiday.mp4 --expand
     """
+    from hdrvideo.jobs.recipes.tonemap import Tonemap
     from hdrvideo.media.source import open_source
     from hdrvideo.stages.composite import Compositing
     from hdrvideo.stages.expand.settings import Expansion
@@ -51,16 +52,14 @@ def play(
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
     stops, camera = values.parse_ev(ev), values.parse_profile(profile)
     source = open_source(path, rate=values.parse_rate(rate))
-    merge_tone = tone if groups.is_given(context, "operator") else replace(tone, operator=MERGE_OPERATOR)
-    recipe = choose_recipe(
-        source,
-        expansion=expansion,
-        profile=camera,
-        ev=stops,
-        compositing=compositing,
-        tone=tone,
-        merge_tone=merge_tone,
-    )
+    recipe = choose_recipe(source, expansion=expansion, profile=camera, ev=stops, compositing=compositing)
+    if isinstance(recipe, Tonemap):
+        tone, peak_nits = grading.tone_and_peak(context, tone, source, source_peak)
+        recipe = replace(recipe, tone=tone, source_peak_nits=peak_nits)
+    elif source_peak is not None:
+        raise SettingError("source_peak", f"is for HDR files, and {path} is not one; leave it out")
+    else:
+        recipe = replace(recipe, tone=(grading.graded_tone if expand else grading.merged_tone)(context, tone))
     size = (source.height, max(round(source.width * source.pixel_aspect), 1))
     with open_screen(backend, size, f"{path.name} - hdrvideo") as screen:
         if not screen.window:

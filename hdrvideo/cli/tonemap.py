@@ -1,11 +1,12 @@
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from hdrvideo.cli import encoding_flags, options, tone_flags, values
+from hdrvideo.cli import encoding_flags, grading, options, tone_flags, values
 from hdrvideo.cli.running import Ran, only, run_job
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 
 def tonemap(
     *,
+    context: Context,
     inputs: Annotated[
         list[Path],
         Argument(
@@ -27,6 +29,7 @@ def tonemap(
         str | None,
         Option(metavar="-4,-2,0,2", help="Write a contact sheet of the first frame at these exposures."),
     ] = None,
+    source_peak: grading.SourcePeak = None,
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
@@ -35,6 +38,8 @@ def tonemap(
     running: Ran,
 ) -> None:
     """Map HDR pictures or video to an ordinary screen, or to another HDR format.
+
+    Graded HDR keeps its brightness, unless --operator, --key or --adaptation is given.
 
     \b
     Example:
@@ -54,8 +59,8 @@ def tonemap(
                 "%s is not HDR. `expand` makes HDR of ordinary video, and `convert` of bracketed.",
                 source.path,
             )
-        if stops:
-            return ContactSheet(source=source, tone=tone, backend=backend, stops=stops)
-        return Tonemap(source=source, tone=tone, backend=backend)
+        chosen, peak_nits = grading.tone_and_peak(context, tone, source, source_peak)
+        kind = partial(ContactSheet, stops=stops) if stops else Tonemap
+        return kind(source=source, tone=chosen, source_peak_nits=peak_nits, backend=backend)
 
     run_job(prepare, inputs, output, encoding, overwrite, running)

@@ -1,4 +1,4 @@
-"""Whole encodings: between a file's RGB signal and linear Rec.709 light with SDR white at 1.0."""
+"""Whole encodings: between a file's RGB signal and linear light with SDR white at 1.0."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ HDR_TRANSFERS = ("pq", "hlg")
 
 # BT.2100's reference HLG display, on which 75% is SDR white.
 HLG_PEAK_NITS = 1000.0
-_HLG_GAMMA = 1.2
+_HLG_GAMMA = 1.2  # of its OOTF
 _TINY = 1e-12
 
 
@@ -45,29 +45,32 @@ RADIANCE = PixelFormat(LINEAR, np.float32)
 HDR_FORMATS = {"pq": PQ, "hlg": HLG}
 
 
-def light_from_signal(signal: Number, encoding: str, primaries: Primaries) -> Number:
-    """`encoding` is "pq", "hlg" or one of `transfer.SDR_DECODERS`. Colours outside Rec.709 are clipped."""
-    if encoding == "pq":
-        light = transfer.nits_from_pq(signal) / transfer.SDR_WHITE_NITS
-    elif encoding == "hlg":
+def light_from_signal(signal: Number, colour: ColourSpace) -> Number:
+    """The EOTF, which for HLG includes the OOTF. The light is in the signal's own primaries."""
+    if colour.transfer == "pq":
+        return transfer.nits_from_pq(signal) / transfer.SDR_WHITE_NITS
+    if colour.transfer == "hlg":
         scene = transfer.scene_from_hlg(signal)
-        system = luminance(scene, REC2020) ** (_HLG_GAMMA - 1)
-        light = scene * system * (HLG_PEAK_NITS / transfer.SDR_WHITE_NITS)
-    else:
-        light = transfer.SDR_DECODERS[encoding](signal)
-    return maximum(convert(light, primaries, REC709), 0)
+        ootf = luminance(scene, colour.primaries) ** (_HLG_GAMMA - 1)
+        return scene * ootf * (HLG_PEAK_NITS / transfer.SDR_WHITE_NITS)
+    return transfer.SDR_DECODERS[colour.transfer](signal)
 
 
-def hdr_signal(light: Number, encoding: str, peak_nits: Number, knee: Number) -> Number:
-    """BT.2020 "pq" or "hlg". Light is unchanged up to `knee`, a fraction of the peak, then rolls off.
-
-    The roll-off scales all three channels alike, so that hue is kept.
-    """
-    nits = maximum(convert(light, REC709, REC2020), 0) * transfer.SDR_WHITE_NITS
-    top = maximum(brightest(nits), _TINY)
-    start, room = knee * peak_nits, (1 - knee) * peak_nits
+def rolled_off(rgb: Number, peak: Number, knee: Number) -> Number:
+    """Unchanged up to `knee`, a fraction of the peak. All three channels are scaled alike, so hue is kept."""
+    top = maximum(brightest(rgb), _TINY)
+    start, room = knee * peak, (1 - knee) * peak
     excess = maximum(top - start, _TINY)
-    nits = nits * where(top > start, (start + room * excess / (room + excess)) / top, 1)
+    return rgb * where(top > start, (start + room * excess / (room + excess)) / top, 1)
+
+
+def hdr_signal(
+    light: Number, encoding: str, peak_nits: Number, knee: Number, primaries: Primaries = REC709
+) -> Number:
+    """BT.2020 "pq" or "hlg", by the inverse EOTF, after the light is `rolled_off`."""
+    nits = rolled_off(
+        maximum(convert(light, primaries, REC2020), 0) * transfer.SDR_WHITE_NITS, peak_nits, knee
+    )
     if encoding == "pq":
         return transfer.pq_from_nits(nits)
     shown = nits / HLG_PEAK_NITS

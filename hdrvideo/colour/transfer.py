@@ -62,7 +62,7 @@ def nits_from_pq(signal: Number) -> Number:
 
 
 def hlg_from_scene(light: Number) -> Number:
-    """Scene light runs from 0 to 1. See `signals` for the step to and from the screen's light."""
+    """Scene light runs from 0 to 1. This is the OETF; `signals` has the OOTF."""
     curve = _HLG_A * log(12 * light - _HLG_B) + _HLG_C
     return where(light <= 1 / 12, sqrt(3 * maximum(light, 0)), curve)
 
@@ -71,8 +71,9 @@ def scene_from_hlg(signal: Number) -> Number:
     return where(signal <= 0.5, signal**2 / 3, (exp((signal - _HLG_C) / _HLG_A) + _HLG_B) / 12)
 
 
-# How a file's SDR transfer tag is undone. Ordinary video ("bt709") is taken as a computer's screen shows
-# it, which is also how this project's SDR video is encoded, so that a round trip changes nothing.
+# The EOTF for each SDR transfer tag. That of BT.709 video is BT.1886, which depends on the screen's black
+# level. At a contrast of 1000:1, with black subtracted, it is within three code values of the sRGB curve.
+# So one curve serves video and pictures, in and out, and a round trip changes nothing.
 SDR_DECODERS: dict[str, Callable[[Number], Number]] = {
     "srgb": linear_from_srgb,
     "bt709": linear_from_srgb,

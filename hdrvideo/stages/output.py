@@ -2,22 +2,34 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from hdrvideo.colour.primaries import REC709, brightest, luminance
-from hdrvideo.colour.signals import HDR_TRANSFERS, HLG, HLG_PEAK_NITS, RADIANCE, SDR8, PixelFormat, hdr_signal
-from hdrvideo.colour.transfer import srgb_from_linear
-from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, position
+from hdrvideo.colour.gamut import into_rec709
+from hdrvideo.colour.primaries import REC709, Primaries, brightest, convert, luminance
+from hdrvideo.colour.signals import (
+    HDR_TRANSFERS,
+    HLG,
+    HLG_PEAK_NITS,
+    RADIANCE,
+    SDR8,
+    PixelFormat,
+    hdr_signal,
+    rolled_off,
+)
+from hdrvideo.colour.transfer import SDR_WHITE_NITS, linear_from_srgb, srgb_from_linear
+from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, mix, position, smoothstep
 from hdrvideo.compute.maths import rough_reciprocal
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import scaled
 from hdrvideo.stages.stage import Rendered, Stateful
 from hdrvideo.stages.tone.meter import Levels, Meter, settling_s
-from hdrvideo.stages.tone.operators import Metered, ToneMap, gain_for, operator_of
+from hdrvideo.stages.tone.operators import DISPLAY_OPERATOR, MID_GREY, Metered, ToneMap, gain_for, operator_of
 
 _KNEE = 0.5  # of the peak: HDR output is linear up to here, which leaves a stop to roll off in
+_HIGHLIGHTS = (0.25, 1.0)  # of SDR white: where a gain map begins to show the scene, and where it fully does
 _MAX_LIGHT = 1e30  # infinity would be scaled to NaN
 _DESATURATION = 0.6  # 0 would keep all of a bright colour's saturation, and 1 about all of its luminance
 # The log average is taken as no less than these, so that noise and night are not raised to mid-grey.
@@ -45,17 +57,22 @@ class OutputTransform(Stateful):
     Attributes:
         tone: May be replaced at any time.
         absolute: Radiance of 1.0 is SDR white already, so HDR output is not exposed or rolled off.
-        fixed_levels: If set, they are used in place of the meter's.
+        keeps_exposure: No operator meters a source of known peak. Otherwise only display mapping does not.
+        levels: Those of the last frame, as the present tone uses them.
     """
 
     def __init__(self, kernel: Kernel, tone: ToneMap, target: Output, *, absolute: bool = False) -> None:
         self.tone, self.target, self.absolute = tone, target, absolute
-        self.meter, self.levels = Meter(kernel), Levels()
-        self.fixed_levels: Levels | None = None
-        self._kernel = kernel
+        self.meter, self.keeps_exposure = Meter(kernel), False
+        self._kernel, self._metered = kernel, Levels()
+        self._peak_nits: float | None = None
         self._file_gain = 1.0  # keeps radiance files on the scale of the first bracket
         self._scratch: dict[object, Array] = {}
         self._scratch_size = (0, 0)
+
+    @property
+    def levels(self) -> Levels:
+        return self._levels(self.tone)
 
     @property
     def gain(self) -> float:
@@ -74,8 +91,9 @@ class OutputTransform(Stateful):
     @property
     def settling_s(self) -> float:
         """Adaptation goes by the clock, so it needs this long on top of `settling_frames`."""
-        bits = 8 * np.dtype(self.target.format.dtype).itemsize
-        return settling_s(self.tone.adaptation, bits) if self.is_metered else 0.0
+        if not self.is_metered or (self.absolute and self.tone.operator == DISPLAY_OPERATOR):
+            return 0.0
+        return settling_s(self.tone.adaptation, 8 * np.dtype(self.target.format.dtype).itemsize)
 
     def reset(self) -> None:
         self.meter.reset()
@@ -85,18 +103,18 @@ class OutputTransform(Stateful):
         self._file_gain /= factor
 
     def advance(self, rendered: Rendered) -> None:
-        if not (self.is_metered and (radiance := rendered.radiance)):
+        self._peak_nits = rendered.peak_nits
+        if not (self.is_metered and rendered.radiance):
             return
-        if self.fixed_levels:
-            levels = self.fixed_levels
-        elif self.target.is_still:
+        radiance = in_rec709(rendered.radiance, rendered.primaries)
+        if self.target.is_still:
             levels = self.meter.still(radiance)
         else:
             levels = self.meter.advance(radiance, rendered.source, self.tone.adaptation)
-        self.levels = levels._replace(average=max(levels.average, _darkest_average(rendered.source)))
+        self._metered = levels._replace(average=max(levels.average, _darkest_average(rendered.source)))
 
     def render(self, rendered: Rendered, pixel_format: PixelFormat, tone: ToneMap | None = None) -> Array:
-        """A new Array. `tone` is used in place of the usual one."""
+        """A new Array. Radiance stays in its own primaries. `tone` is used in place of the usual one."""
         tone, radiance = tone or self.tone, rendered.radiance
         picture: Picture
         if radiance is None:
@@ -104,21 +122,56 @@ class OutputTransform(Stateful):
         elif pixel_format == RADIANCE:
             picture = radiance if self._file_gain == 1 else scaled(radiance, self._file_gain)
         elif pixel_format.is_sdr:
-            picture = self._tone_mapped(rendered, radiance, tone, eight_bit=pixel_format.dtype is np.uint8)
+            if pixel_format.gain_map and rendered.expanded:  # its SDR picture is the one that was expanded
+                radiance, tone = rendered.expanded.original, ToneMap(operator="exposure", dither=False)
+                levels = _graded_levels(SDR_WHITE_NITS)
+            else:
+                levels = self._levels(tone)
+            light = self._tone_mapped(in_rec709(radiance, rendered.primaries), levels, tone, rendered.source)
+            exponent = None if tone.gamma == 1 else 1 / tone.gamma
+            picture = _sdr(light, exponent, pixel_format.dtype is np.uint8, tone.dither)
         else:
             peak_nits = min(self.target.peak_nits, HLG_PEAK_NITS if pixel_format == HLG else math.inf)
-            gain, knee = (2**tone.exposure, 1.0) if self.absolute else (gain_for(self.levels, tone), _KNEE)
-            picture = _hdr(radiance, pixel_format.colour.transfer, gain, peak_nits, knee)
+            encode = _hdr_encoder(pixel_format.colour.transfer, rendered.primaries)
+            picture = encode(radiance, self._hdr_gain(tone), peak_nits, self._knee(peak_nits))
         return self._kernel.run(picture, dtype=pixel_format.dtype)
 
-    def _tone_mapped(self, rendered: Rendered, radiance: Picture, tone: ToneMap, eight_bit: bool) -> Picture:
+    def hdr_rendition(self, rendered: Rendered, sdr: Array) -> Array:
+        """For a gain map on `sdr`: linear Rec.709 with SDR white at 1.0, and negative beyond its gamut."""
+        assert rendered.radiance
+        peak_nits, gain = self.target.peak_nits, self._hdr_gain(self.tone)
+        light = _exposer(rendered.primaries)(
+            rendered.radiance, gain, peak_nits / SDR_WHITE_NITS, self._knee(peak_nits)
+        )
+        return self._kernel.run(light if self.absolute else _with_highlights(sdr, light))
+
+    def _levels(self, tone: ToneMap) -> Levels:
+        if self._peak_nits and (self.keeps_exposure or tone.operator == DISPLAY_OPERATOR):
+            return _graded_levels(self._peak_nits)
+        return self._metered
+
+    def _hdr_gain(self, tone: ToneMap) -> float:
+        return 2**tone.exposure if self.absolute else gain_for(self._metered, tone)
+
+    def _knee(self, peak_nits: float) -> float:
+        """Light that is known to fit is not rolled off."""
+        return 1.0 if self.absolute and (self._peak_nits or 0) <= peak_nits else _KNEE
+
+    def _tone_mapped(self, radiance: Picture, levels: Levels, tone: ToneMap, source: Frame) -> Picture:
         if radiance.size != self._scratch_size:
             self._scratch, self._scratch_size = {}, radiance.size
-        scene = Metered(
-            self._kernel, radiance, self.levels, tone, self.target.is_still, self._scratch, rendered.source
-        )
-        exponent = None if tone.gamma == 1 else 1 / tone.gamma
-        return _sdr(operator_of(tone).apply(scene), exponent, eight_bit, tone.dither)
+        scene = Metered(self._kernel, radiance, levels, tone, self.target.is_still, self._scratch, source)
+        return operator_of(tone).apply(scene)
+
+
+def in_rec709(radiance: Picture, primaries: Primaries) -> Picture:
+    return radiance if primaries == REC709 else _gamut_compressor(primaries)(radiance)
+
+
+def _graded_levels(peak_nits: float) -> Levels:
+    """With the average at mid-grey, the default key leaves the light as it is."""
+    grey, peak = math.log2(MID_GREY), math.log2(peak_nits / SDR_WHITE_NITS)
+    return Levels(average=grey, low=2 * grey - peak, high=peak)
 
 
 def _darkest_average(frame: Frame) -> float:
@@ -154,5 +207,24 @@ def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) 
 
 
 @Queue
-def _hdr(light: Value, encoding: str, gain: Value, peak_nits: Value, knee: Value) -> Value:
-    return hdr_signal(light * gain, encoding, peak_nits, knee)
+def _with_highlights(sdr: Value, exposed: Value) -> Value:
+    """The SDR picture's light, raised to the scene's own where the tone curve has held that down."""
+    shown, wanted = linear_from_srgb(sdr), brightest(exposed)
+    boost = maximum(wanted / maximum(brightest(shown), 1e-6), 1)
+    return shown * mix(1, boost, smoothstep(*_HIGHLIGHTS, wanted))
+
+
+# One queue for each set of primaries, because a queue would take their numbers for variables.
+@cache
+def _gamut_compressor(primaries: Primaries) -> Queue:
+    return Queue(lambda rgb: into_rec709(rgb, primaries))
+
+
+@cache
+def _hdr_encoder(transfer: str, primaries: Primaries) -> Queue:
+    return Queue(lambda rgb, gain, peak, knee: hdr_signal(rgb * gain, transfer, peak, knee, primaries))
+
+
+@cache
+def _exposer(primaries: Primaries) -> Queue:
+    return Queue(lambda rgb, gain, peak, knee: convert(rolled_off(rgb * gain, peak, knee), primaries, REC709))

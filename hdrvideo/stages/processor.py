@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from hdrvideo.colour.signals import SDR8, PixelFormat
+from hdrvideo.colour.signals import RADIANCE, SDR8, PixelFormat
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.stages.cuts import CutDetector
@@ -90,8 +90,16 @@ class Processor(Stateful):
     def finished(self, rendered: Rendered, pixel_format: PixelFormat | None = None) -> Frame:
         """A frame for a sink, by default in the output's own format. Its pixels are the caller's to keep."""
         pixel_format, source = pixel_format or self.output.target.format, rendered.source
-        pixels = self.output.render(rendered, pixel_format).numpy()
-        return Frame(pixels, source.time, source.duration, colour=pixel_format.colour, alpha=source.alpha)
+        pixels = self.output.render(rendered, pixel_format)
+        frame = Frame(
+            pixels.numpy(), source.time, source.duration, colour=pixel_format.colour, alpha=source.alpha
+        )
+        if pixel_format == RADIANCE:
+            frame.colour = frame.colour._replace(primaries=rendered.primaries)
+            frame.bracket, frame.peak_nits = source.bracket, rendered.peak_nits
+        elif pixel_format.gain_map and rendered.radiance:
+            frame.hdr = self.output.hdr_rendition(rendered, pixels).numpy()
+        return frame
 
     def _label(self, frame: Frame) -> None:
         before, self._bracket = self._bracket, frame.bracket

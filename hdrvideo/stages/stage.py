@@ -35,6 +35,11 @@ class Rendered:
     expanded: "Expanded | None" = None
     shown: Array | None = None
 
+    @property
+    def peak_nits(self) -> float | None:
+        """The brightest light, if the radiance has an absolute scale."""
+        return self.expanded.peak if self.expanded else self.source.peak_nits
+
 
 class Stateful(ABC):
     """A stage that remembers earlier frames.

@@ -1,7 +1,6 @@
 """Each kind of file that `play` shows, with its own keys and facts."""
 
 import logging
-import math
 from dataclasses import replace
 
 from hdrvideo.calibration.profile import Profile
@@ -20,8 +19,7 @@ from hdrvideo.stages.expand.settings import Expansion
 from hdrvideo.stages.output import Output
 from hdrvideo.stages.processor import Processor
 from hdrvideo.stages.stage import PassThrough, RadianceStage
-from hdrvideo.stages.tone.meter import Levels
-from hdrvideo.stages.tone.operators import MID_GREY, ToneMap
+from hdrvideo.stages.tone.operators import ToneMap
 from hdrvideo.viewer.source import Actions, Facts, merge_actions, merge_facts
 
 log = logging.getLogger(__name__)
@@ -67,7 +65,7 @@ class _Expanding(Playback):
     def __init__(self, kernel: Kernel, recipe: Recipe, stage: Expander) -> None:
         super().__init__(kernel, recipe, stage)
         self._expander = stage
-        self._set_peak(stage.settings.peak)
+        self.processor.output.keeps_exposure = True  # or the rest would darken by what the lights gain
 
     def facts(self) -> Facts:
         return [("Peak", f"{self._expander.settings.peak:.0f} nits")]
@@ -78,14 +76,8 @@ class _Expanding(Playback):
     def _step_peak(self, step: int) -> str:
         present = self._expander.settings.peak
         peak_nits = next((nits for nits in _PEAKS_NITS[::step] if (nits - present) * step > 0), present)
-        self._set_peak(peak_nits)
+        self._expander.settings = replace(self._expander.settings, peak=peak_nits)
         return f"Peak: {peak_nits:.0f} nits"
-
-    def _set_peak(self, nits: float) -> None:
-        """No adaptation, which would darken the rest of the picture by what the lights gain."""
-        self._expander.settings = replace(self._expander.settings, peak=nits)
-        grey, peak = math.log2(MID_GREY), math.log2(nits / SDR_WHITE_NITS)
-        self.processor.output.fixed_levels = Levels(average=grey, low=2 * grey - peak, high=peak)
 
 
 def playback_of(kernel: Kernel, recipe: Recipe) -> Playback:
@@ -106,17 +98,16 @@ def choose_recipe(
     profile: Profile | None,
     ev: tuple[float, ...] | None,
     compositing: Compositing,
-    tone: ToneMap,
-    merge_tone: ToneMap,
 ) -> Recipe:
-    """Tell from the file what it holds. Bracketed footage is calibrated, and gets `merge_tone`."""
+    """Tell from the file what it holds. Bracketed footage is calibrated. The tone is left to the caller."""
+    tone = ToneMap()
     if expansion:
         if ev:
             raise SettingError("ev", "is for bracketed footage, and --expand for ordinary; leave one out")
         return Expand(source=source, settings=expansion, curve=profile, tone=tone)
     if ev or _alternates(source):
         return plan_conversion(
-            [source], profile=profile, ev=ev, settings=compositing, tone=merge_tone, backend="auto"
+            [source], profile=profile, ev=ev, settings=compositing, tone=tone, backend="auto"
         )
     if profile:
         raise SettingError(

@@ -38,7 +38,10 @@ def test_hdr_signals_come_back_on_both_back_ends(kernel, encoding):
     assert signal.numpy() == pytest.approx(
         signals.hdr_signal(light, encoding, 1000, 1), abs=1e-4
     )  # 0.1 of a code
-    back = Queue(lambda rgb: signals.light_from_signal(rgb, encoding, primaries.REC2020))
+    wide = signals.HDR_FORMATS[encoding].colour
+    back = Queue(
+        lambda rgb: primaries.convert(signals.light_from_signal(rgb, wide), wide.primaries, primaries.REC709)
+    )
     assert kernel.run(back(signal)).numpy() == pytest.approx(light, rel=3e-3)
 
 

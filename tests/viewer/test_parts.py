@@ -83,8 +83,6 @@ def recipe_of(path, expansion=None, profile=None, ev=None):
         profile=profile,
         ev=ev,
         compositing=Compositing(),
-        tone=ToneMap(),
-        merge_tone=ToneMap(),
     )
 
 

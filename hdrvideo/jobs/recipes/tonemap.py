@@ -22,8 +22,12 @@ _TILE_WIDTH = 640
 
 @dataclass(frozen=True, kw_only=True)
 class Tonemap(Recipe):
+    """`source_peak_nits` is for a source with an absolute scale. Display mapping rolls off from it."""
+
+    source_peak_nits: float | None = None
+
     def stage(self, kernel: Kernel) -> RadianceStage:
-        return Decoder(self.source.colour)
+        return Decoder(self.source.colour, self.source_peak_nits)
 
 
 @dataclass(frozen=True, kw_only=True)
