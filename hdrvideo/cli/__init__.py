@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import typer
 
 from hdrvideo.cli import console
+from hdrvideo.cli.command import command_class, summary
 from hdrvideo.cli.groups import with_groups
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.interrupts import STOPS, terminable
@@ -32,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # or Python spends a third of a second collecting numba on its way out
+    arguments = [*(word.lower() for word in arguments[:1]), *arguments[1:]]
     wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
     with console.logging_to_stderr(), terminable():
         try:
@@ -50,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _application(commands: Sequence[str]) -> typer.Typer:
     application = typer.Typer(
-        add_completion=False,
+        add_completion=True,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -58,7 +60,8 @@ def _application(commands: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_top)
     for name in commands:
-        application.command(name)(with_groups(getattr(importlib.import_module(f"hdrvideo.cli.{name}"), name)))
+        function, sections = with_groups(getattr(importlib.import_module(f"hdrvideo.cli.{name}"), name))
+        application.command(name, cls=command_class(function, sections), short_help=summary(function))(function)
     return application
 
 

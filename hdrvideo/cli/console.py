@@ -56,7 +56,7 @@ def print_version(wanted: bool) -> None:
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[..., None]]:
     """Gives `advance(frames=1)`."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
         yield _occasional_lines(label, total)
         return
     from rich import progress as bars

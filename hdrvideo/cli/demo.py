@@ -26,6 +26,7 @@ def demo(
     motion: options.Motion = "flow",
     denoise: options.Denoise = True,
     backend: options.Backend = "auto",
+    json: options.Json = False,
     overwrite: options.Overwrite = False,
     tone: tone_flags.MergeTone,
 ) -> None:
@@ -50,6 +51,8 @@ def demo(
         with console.progress(path.name, frames) as advance:
             write_raw(path, frames, overwrite, advance)
         log.info("Wrote %s, for `hdrvideo convert`.", path)
+        if json:
+            console.print_json({"output": path, "frames": frames})
         return
     with open_screen(backend, (HEIGHT, WIDTH) if window else None, "hdrvideo demo") as screen:
         running = Demo(
@@ -63,3 +66,5 @@ def demo(
                 watch(screen.window, DemoSource(running))
     rate = running.frames_a_second
     log.info("Wrote %s. The pipeline ran at %.0f frames a second at %dx%d.", path, rate, WIDTH, HEIGHT)
+    if json:
+        console.print_json({"output": path, "frames": frames, "frames_a_second": rate})

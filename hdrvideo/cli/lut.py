@@ -12,11 +12,14 @@ from hdrvideo.media.names import check_output
 
 log = logging.getLogger(__name__)
 
+_USUAL_EV = (0.0, 3.0)
+
 
 def lut(
     *,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE.npz", help="For `convert --tables`.")],
-    ev: options.Ev = "0,3",
+    ev: options.Ev = None,
+    times: options.Times = None,
     profile: options.ProfileName = "srgb",
     graph: Annotated[
         str, options.one_of(GRAPHS, "The lattice needs fewer tables and more look-ups.")
@@ -31,13 +34,15 @@ def lut(
 ) -> None:
     """Solve the look-up tables for a camera and a bracket.
 
+    The bracket is 0 and 3 stops unless --ev or --times is given.
+
     \b
     Example:
       hdrvideo lut --profile camera.json --ev 0,3,6,9 -o tables.npz --plot tables.png
     """
     from hdrvideo.jobs.export import plot_tables, texture_paths, write_textures
 
-    stops, camera = checked_ev(str(ev).split(",")), values.load_profile(str(profile))
+    stops, camera = values.parse_exposures(ev, times) or _USUAL_EV, values.load_profile(str(profile))
     pairs = make_plan(stops, graph).pairs
     check_output(output, overwrite=overwrite, endings=(".npz",))
     if plot:

@@ -11,7 +11,7 @@ from hdrvideo.stages.composite import MOTIONS
 
 def one_of(choices: Any, text: str, *names: str) -> Any:
     """The value is checked by the code that uses it, so that the library's callers get the check too."""
-    return Option(*names, metavar="|".join(choices), help=text)
+    return Option(*names, metavar="|".join(choices), help=text, autocompletion=lambda: list(choices))
 
 
 Output = Annotated[
@@ -21,10 +21,10 @@ Output = Annotated[
         "-o",
         metavar="OUT",
         help="The ending picks the format: .mp4 .mkv .mov, .png .jpg .tif, .exr .hdr .pfm, "
-        "or a pattern such as frames/%06d.exr.",
+        "or a pattern such as frames/%06d.exr. - is standard output.",
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that exists.")]
+Overwrite = Annotated[bool, Option("--overwrite", "-y", help="Replace an output that exists.")]
 Json = Annotated[bool, Option("--json", help="Print the facts as JSON on standard output.")]
 Windowed = Annotated[bool, Option("--window/--no-window", help="Show the picture, if there is a display.")]
 Backend = Annotated[str, one_of(BACKENDS, "auto is gl on a GPU and cpu otherwise.")]
@@ -50,5 +50,5 @@ Rate = Annotated[
 
 Times = Annotated[
     str | None,
-    Option(metavar="1/30,0.25,2", help="Each shot's exposure time, in place of a list file or EXIF."),
+    Option(metavar="1/30,0.25,2", help="The exposures as times, in place of --ev or what the files say."),
 ]

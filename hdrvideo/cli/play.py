@@ -21,6 +21,7 @@ def play(
     ] = None,
     source_peak: grading.SourcePeak = None,
     ev: options.Ev = None,
+    times: options.Times = None,
     profile: options.ProfileName = None,
     motion: options.Motion = "flow",
     denoise: options.Denoise = True,
@@ -50,7 +51,7 @@ def play(
     if peak is not None and not expand:
         raise SettingError("peak", "is for --expand; add that, or leave it out")
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
-    stops, camera = values.parse_ev(ev), values.parse_profile(profile)
+    stops, camera = values.parse_exposures(ev, times), values.parse_profile(profile)
     source = open_source(path, rate=values.parse_rate(rate))
     recipe = choose_recipe(source, expansion=expansion, profile=camera, ev=stops, compositing=compositing)
     if isinstance(recipe, Tonemap):

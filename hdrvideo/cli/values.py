@@ -1,5 +1,6 @@
 """From the text of a flag to what it stands for. None, for a flag that was left out, stays None."""
 
+import math
 import re
 from fractions import Fraction
 from pathlib import Path
@@ -40,6 +41,18 @@ def parse_numbers(setting: str, text: str | None) -> tuple[float, ...] | None:
 
 def parse_ev(text: str | None) -> tuple[float, ...] | None:
     return None if text is None else checked_ev(text.split(","))
+
+
+def parse_exposures(ev: str | None, times: str | None, *, repeats: bool = False) -> tuple[float, ...] | None:
+    """Stops above the shortest, from whichever of the two flags is given."""
+    if not (times_s := parse_times(times)):
+        return None if ev is None else checked_ev(ev.split(","), repeats=repeats)
+    if ev is not None:
+        raise SettingError("ev", "and --times both state the exposures; leave one out")
+    try:
+        return checked_ev(map(math.log2, times_s), repeats=repeats)
+    except SettingError as error:
+        raise SettingError("times", error.problem.partition(";")[0]) from None
 
 
 def load_profile(name: str) -> Profile:
