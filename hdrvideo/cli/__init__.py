@@ -61,7 +61,9 @@ def _application(commands: Sequence[str]) -> typer.Typer:
     application.callback()(_top)
     for name in commands:
         function, sections = with_groups(getattr(importlib.import_module(f"hdrvideo.cli.{name}"), name))
-        application.command(name, cls=command_class(function, sections), short_help=summary(function))(function)
+        application.command(name, cls=command_class(function, sections), short_help=summary(function))(
+            function
+        )
     return application
 
 

@@ -12,7 +12,12 @@ from hdrvideo.errors import SettingError
 
 GENERAL = "General"
 # By the name of the command's parameter.
-_HEADINGS = {"tone": "Look", "encoding": "Encoding", "running": "Time range and long jobs", "verbosity": GENERAL}
+_HEADINGS = {
+    "tone": "Look",
+    "encoding": "Encoding",
+    "running": "Time range and long jobs",
+    "verbosity": GENERAL,
+}
 
 
 def is_given(context: Context, name: str) -> bool:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hdrvideo.ccrf.plan import GRAPHS, checked_ev, make_plan
+from hdrvideo.ccrf.plan import GRAPHS, make_plan
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.cli import console, options, values
 from hdrvideo.media.names import check_output

@@ -32,8 +32,21 @@ _SYNONYMS = {
 }
 _PROFILES = ("srgb", "rec709", "linear", "gamma2.2")
 _NUMBER = r"[-+]?(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[-+]?\d{1,2})?"
-_UNITS = {"STOPS": "ev|stops?", "NITS": "nits?|cd/m2", "SECONDS": "s|secs?|seconds?", "FPS": "fps", "50|60": "hz"}
-_SECONDS_IN = {"h": 3600, "min": 60, "ms": Fraction(1, 1000), "m": 60, "sec": 1, "s": 1}
+_UNITS = {
+    "STOPS": "ev|stops?",
+    "NITS": "nits?|cd/m2",
+    "SECONDS": "s|secs?|seconds?",
+    "FPS": "fps",
+    "50|60": "hz",
+}
+_SECONDS_IN: dict[str, int | Fraction] = {
+    "h": 3600,
+    "min": 60,
+    "ms": Fraction(1, 1000),
+    "m": 60,
+    "sec": 1,
+    "s": 1,
+}
 _DURATION_PART = re.compile(rf"(\d{{1,9}}(?:\.\d{{1,9}})?) ?({'|'.join(_SECONDS_IN)}) ?")
 
 
@@ -55,7 +68,9 @@ def respelled(setting: str, metavar: str, kind: type, text: str) -> str:
         text = re.sub(rf"\s*({unit})$", "", text.strip(), flags=re.IGNORECASE)
     if kind in (int, float):
         return _checked_number(setting, text, kind)
-    return ("|" in metavar and _choice(text, metavar.split("|"))) or text.lower() * (setting == "preset") or text
+    return (
+        ("|" in metavar and _choice(text, metavar.split("|"))) or text.lower() * (setting == "preset") or text
+    )
 
 
 def input_names(text: str) -> list[str]:
@@ -81,7 +96,9 @@ def _choice(text: str, choices: Sequence[str]) -> str | None:
 
 def _number(text: str) -> float | None:
     """A decimal, or a fraction such as -2/3."""
-    match = re.fullmatch(rf"({_NUMBER})(?:/(0*[1-9]\d{{0,9}}))?", text.strip().lower().replace("\u2212", "-"), re.ASCII)
+    match = re.fullmatch(
+        rf"({_NUMBER})(?:/(0*[1-9]\d{{0,9}}))?", text.strip().lower().replace("\u2212", "-"), re.ASCII
+    )
     return float(match[1]) / int(match[2] or 1) if match else None
 
 

@@ -176,7 +176,7 @@ def test_doctor_and_bench_report_as_json(run):
     assert json.loads(run("doctor --json")[1])["back_end"][0].startswith(("cpu", "gl"))
     status, output, _ = run("bench whole --resolution 64x48 --rounds 1 --backend cpu --json")
     rows = json.loads(output)["whole"]
-    assert status == 0 and [row["peer"] for row in rows] == ["OpenCV, both"] * 4
+    assert status == 0 and [row["peer"] for row in rows] == ["OpenCV MergeMertens", *["OpenCV, both"] * 4]
     assert all(row["speedup"] == row["peer_ms"] / row["ms"] and row["floor_ms"] for row in rows)
 
 

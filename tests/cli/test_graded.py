@@ -42,37 +42,37 @@ def read(path):
 
 
 @pytest.mark.parametrize("transfer", ["pq", "hlg"])
-def test_each_shot_keeps_its_brightness_unless_a_flag_asks_for_metering(run, here, transfer):
-    write(here / "film.mkv", [DETAIL * nits / 203 for nits in SHOTS_NITS for _ in range(8)], transfer)
+def test_each_shot_keeps_its_brightness_unless_a_flag_asks_for_metering(run, tmp_path, transfer):
+    write(tmp_path / "film.mkv", [DETAIL * nits / 203 for nits in SHOTS_NITS for _ in range(8)], transfer)
     assert run("tonemap film.mkv -o kept/%d.png")[0] == 0
     expected = [255 * np.median(srgb(DETAIL * nits / 203)) for nits in SHOTS_NITS]
-    assert np.median(read(here / "kept")[7::8], axis=(1, 2, 3)) == pytest.approx(expected, abs=1.5)
+    assert np.median(read(tmp_path / "kept")[7::8], axis=(1, 2, 3)) == pytest.approx(expected, abs=1.5)
     for index, flag in enumerate(("--operator global", "--key 0.18", "--adaptation 0.5")):
         assert run(f"tonemap film.mkv {flag} -o {index}/%d.png")[0] == 0
-        assert np.ptp(np.median(read(here / str(index))[15::8], axis=(1, 2, 3))) < 3
-        assert np.array_equal(read(here / str(index)), read(here / "0"))
+        assert np.ptp(np.median(read(tmp_path / str(index))[15::8], axis=(1, 2, 3))) < 3
+        assert np.array_equal(read(tmp_path / str(index)), read(tmp_path / "0"))
 
 
-def test_with_a_stated_peak_the_mapping_is_a_fixed_function_of_each_pixel(run, here):
+def test_with_a_stated_peak_the_mapping_is_a_fixed_function_of_each_pixel(run, tmp_path):
     ramp = np.geomspace(0.01, 19, 48)[None, :, None] * np.ones((16, 1, 3))
-    write(here / "in.mkv", [np.vstack([ramp, np.full_like(ramp, level)]) for level in (0.001, 0.2, 15)])
+    write(tmp_path / "in.mkv", [np.vstack([ramp, np.full_like(ramp, level)]) for level in (0.001, 0.2, 15)])
     assert run("tonemap in.mkv --source-peak 4000 --no-dither -o %d.png")[0] == 0
-    rows = read(here)[:, 4, :, 1]
+    rows = read(tmp_path)[:, 4, :, 1]
     assert (rows == rows[0]).all()
     assert rows[0] == pytest.approx(255 * srgb(eetf(203 * ramp[0, :, 1], 4000) / 203), abs=1)
 
 
-def test_sdr_comes_back_from_expansion_close_to_itself(run, here):
-    write(here / "in.mkv", [texture(64, 96, stops=6)] * 3, "sdr")
+def test_sdr_comes_back_from_expansion_close_to_itself(run, tmp_path):
+    write(tmp_path / "in.mkv", [texture(64, 96, stops=6)] * 3, "sdr")
     assert run("expand in.mkv --codec ffv1 -o hdr.mkv")[0] == run("tonemap hdr.mkv -o back/%d.png")[0] == 0
-    assert np.abs(read(here / "back") - read(here / "in.mkv") / 257).mean() < 2
+    assert np.abs(read(tmp_path / "back") - read(tmp_path / "in.mkv") / 257).mean() < 2
 
 
-def test_wide_gamut_passes_from_hdr_to_hdr(run, here):
+def test_wide_gamut_passes_from_hdr_to_hdr(run, tmp_path):
     patches = np.kron(np.array([[(0, 1, 0), (1, 0, 0), (0.9, 0.1, 1)]]), np.ones((16, 16, 1)))
-    write(here / "in.mkv", [patches], primaries=P3)
+    write(tmp_path / "in.mkv", [patches], primaries=P3)
     assert run("tonemap in.mkv --transfer pq --codec ffv1 -o out.mkv")[0] == 0
-    assert np.abs(read(here / "out.mkv") - read(here / "in.mkv")).max() < 65535 * 2 / 876
+    assert np.abs(read(tmp_path / "out.mkv") - read(tmp_path / "in.mkv")).max() < 65535 * 2 / 876
 
 
 @given(st.floats(210, 10_000))

@@ -103,7 +103,11 @@ def test_no_summary_is_cut_short(run):
 
 def test_the_shell_completes_flags_and_their_values(run, monkeypatch):
     monkeypatch.setenv("_HDRVIDEO_COMPLETE", "complete_bash")
-    for words, expected in (("conv", "convert"), ("convert --deno", "--denoise"), ("convert --motion f", "flow")):
+    for words, expected in (
+        ("conv", "convert"),
+        ("convert --deno", "--denoise"),
+        ("convert --motion f", "flow"),
+    ):
         monkeypatch.setenv("COMP_WORDS", f"hdrvideo {words}")
         monkeypatch.setenv("COMP_CWORD", str(len(words.split())))
         assert run("")[1].split() == [expected]

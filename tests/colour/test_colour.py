@@ -18,7 +18,7 @@ def test_published_values():
     assert transfer.linear_from_rec709(np.array([0.045, 0.409, 1])) == pytest.approx(
         [0.01, 0.18, 1], abs=5e-4
     )
-    assert primaries.luminance(np.eye(3)).ravel() == pytest.approx(LUMA, abs=1e-4)
+    assert primaries.luminance(np.eye(3), primaries.REC709).ravel() == pytest.approx(LUMA, abs=1e-4)
     bt2087 = [[0.6274, 0.3293, 0.0433], [0.0691, 0.9195, 0.0114], [0.0164, 0.0880, 0.8956]]
     assert primaries.conversion(primaries.REC709, primaries.REC2020) == pytest.approx(
         np.array(bt2087), abs=1e-4
