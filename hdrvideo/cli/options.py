@@ -20,7 +20,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="OUT",
-        help="The ending picks the format: .mp4 .mkv .mov, .png .jpg .tif, .exr .hdr .pfm, "
+        help="The ending picks the format: .mp4 .mkv .mov, .png .jpg .tif .avif, .exr .hdr .pfm, "
         "or a pattern such as frames/%06d.exr. - is standard output.",
     ),
 ]

@@ -12,7 +12,9 @@ from hdrvideo.compute.queue import Picture
 _TABLE_SIZE = 1024  # even in the root of light, so the curve is within a hundredth of an 8-bit code value
 # The curve on the brightest channel alone leaves highlights flat and vivid, and on each channel it washes
 # them out. This is the share of the second.
-_DESATURATION = 0.5
+_DESATURATION = 0.3
+# In PQ. The standard's spline ends flat, which leaves two 8-bit code values for all from 600 to 1000 nits.
+_END_SLOPE = 0.2
 _TINY = 1e-12
 
 
@@ -22,9 +24,8 @@ def eetf(nits: np.ndarray, source_peak_nits: float, target_peak_nits: float = SD
     signal, most = np.minimum(pq_from_nits(nits) / top, 1), pq_from_nits(target_peak_nits) / top
     knee = min(1.5 * most - 0.5, 1)
     t = np.maximum(signal - knee, 0) / max(1 - knee, _TINY)
-    spline = (
-        (2 * t**3 - 3 * t**2 + 1) * knee + (t**3 - 2 * t**2 + t) * (1 - knee) + (3 * t**2 - 2 * t**3) * most
-    )
+    slopes = (t**3 - 2 * t**2 + t) + (t**3 - t**2) * _END_SLOPE
+    spline = mix(knee, most, 3 * t**2 - 2 * t**3) + slopes * (1 - knee)
     return np.where(signal > knee, nits_from_pq(spline * top), np.minimum(nits, source_peak_nits))
 
 
