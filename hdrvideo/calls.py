@@ -54,6 +54,7 @@ def expand_clip(
     *,
     peak: float = Expansion.peak,
     kernel: str = Expansion.kernel,
+    boost: float = 1.0,
     profile: Profile | None = None,
     backend: str = "auto",
 ) -> Iterator[np.ndarray]:
@@ -63,10 +64,12 @@ def expand_clip(
         frames: uint8 or uint16 RGB. Another thread reads and copies them, some frames ahead.
         peak: In nits, where SDR white is 203.
         kernel: How a light's influence fades with distance and time: "gaussian" or "cone".
+        boost: At 1 every highlight rises. At 0, the command's default, only those that clip do, and only
+            as far as the light around them shows.
         profile: What turns codes into light; by default sRGB.
     """
     check_type("profile", profile, Profile | None)
-    settings = Expansion(peak=peak, kernel=kernel)
+    settings = Expansion(peak=peak, kernel=kernel, boost=boost)
     with Kernel(backend) as engine:
         expander = Expander(engine, settings, Linearisation(profile or "srgb"))
         processor = Processor(engine, expander, ToneMap(), Output(RADIANCE))

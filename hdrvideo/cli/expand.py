@@ -26,6 +26,12 @@ def expand(
         str | None,
         Option(metavar="C0,C1,...", help="Light as a polynomial of the code, up to the fifth power."),
     ] = None,
+    boost: Annotated[
+        float,
+        Option(
+            metavar="0..1", help="0 restores what was clipped; 1 lifts every highlight, for a stronger look."
+        ),
+    ] = Expansion.boost,
     kernel: Annotated[str, options.one_of(KERNELS, "How a light's influence fades.")] = Expansion.kernel,
     show_map: Annotated[bool, Option("--map", help="Write the expand map and its lights instead.")] = False,
     rate: options.Rate = None,
@@ -35,7 +41,7 @@ def expand(
     tone: tone_flags.Tone,
     running: Ran,
 ) -> None:
-    """Turn ordinary video or pictures into HDR: lights gain, and the rest stays as it was.
+    """Turn ordinary video or pictures into HDR: clipped lights gain, and the rest stays as it was.
 
     Codes are undone by the file's own transfer tag, unless --profile or --polynomial is given.
     Of the tone-mapping flags, only --exposure applies to HDR output.
@@ -43,6 +49,7 @@ def expand(
     \b
     Example:
       hdrvideo expand holiday.mp4 --peak 1000 -o holiday-hdr10.mp4
+      hdrvideo expand holiday.mp4 --boost 1 -o holiday-vivid.mp4
       hdrvideo expand photo.jpg -o photo.exr
       hdrvideo expand photo.jpg --map -o map.png
     """
@@ -54,7 +61,7 @@ def expand(
         from hdrvideo.jobs.recipes.expand import Expand, ExpandMap
         from hdrvideo.media.source import open_source
 
-        settings = Expansion(peak=encoding.peak_nits, kernel=kernel)
+        settings = Expansion(peak=encoding.peak_nits, kernel=kernel, boost=boost)
         source = open_source(only(paths), rate=values.parse_rate(rate))
         recipe = ExpandMap if show_map else Expand
         return recipe(source=source, settings=settings, curve=curve, tone=tone, backend=backend)

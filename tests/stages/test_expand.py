@@ -85,14 +85,15 @@ def view(left):
 
 
 @pytest.mark.parametrize("colour", [(5, 5, 5), (60, 50, 40), (118, 118, 118), (141, 85, 36), (230, 185, 160)])
-def test_shadows_greys_and_skin_stay_even_beside_a_lamp(colour):
-    assert gain(with_lamp(wall(colour)))[:, :305] == pytest.approx(1, abs=1e-3)
+@pytest.mark.parametrize("boost", [0, 1])
+def test_shadows_greys_and_skin_stay_even_beside_a_lamp(colour, boost):
+    assert gain(with_lamp(wall(colour)), boost=boost)[:, :305] == pytest.approx(1, abs=1e-3)
 
 
-def test_pale_skin_gains_far_less_than_a_sky_of_its_luminance():
+def test_boosted_pale_skin_gains_far_less_than_a_sky_of_its_luminance():
     frame = wall(60)
     frame[:80, :200], frame[200:280, 400:480] = (195, 225, 255), (245, 215, 195)
-    found = gain(frame)
+    found = gain(frame, boost=1)
     assert found[240, 440] < 1.3
     assert found[40, 100] > 2.5
 
@@ -105,16 +106,16 @@ def test_lamps_come_close_to_the_peak(shape, colour, radius):
     assert 0.85 * WHITE < found[180, 320] <= WHITE * 1.0001
 
 
-def test_a_blue_sky_gains_and_keeps_its_hue():
+def test_a_boosted_blue_sky_gains_and_keeps_its_hue():
     frame = wall(80)
     frame[:130] = (170, 205, 250)
-    ratio = radiances([frame])[0, 60, 300] / linear_from_srgb(frame[60, 300] / 255)
+    ratio = radiances([frame], boost=1)[0, 60, 300] / linear_from_srgb(frame[60, 300] / 255)
     assert ratio.min() > 1.7
     assert np.ptp(ratio) < 1e-3
 
 
 def test_a_dim_scene_is_left_alone():
-    assert gain(np.uint8(view(0) * 0.6)) == pytest.approx(1, abs=1e-3)
+    assert gain(np.uint8(view(0) * 0.6), boost=1) == pytest.approx(1, abs=1e-3)
 
 
 def test_a_hot_pixel_is_clamped():
@@ -143,7 +144,7 @@ def test_subtitles_stay_while_a_lamp_gains(height, face, ground, colour):
 def test_subtitles_on_a_pale_ground_gain_no_more_than_its_band_allows():
     frame = wall(200)
     cv2.putText(frame, "Where is Tom?", (200, 320), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255, 255, 255), 2)
-    assert gain(frame).max() < 1.8
+    assert gain(frame, boost=1).max() < 1.8
 
 
 def test_a_row_of_street_lamps_is_not_taken_for_text():
@@ -160,19 +161,20 @@ def test_large_white_areas_do_not_glare(share, most_nits):
     assert 203 < 203 * gain(frame).max() < most_nits
 
 
-def test_a_fade_to_white_never_turns_back():
-    means = [radiances([wall(code, 18)]).mean() for code in range(160, 256, 5)]
+@pytest.mark.parametrize("boost", [0, 1])
+def test_a_fade_to_white_never_turns_back(boost):
+    means = [radiances([wall(code, 18)], boost=boost).mean() for code in range(160, 256, 5)]
     assert (np.diff(means) > 0).all()
 
 
 @pytest.mark.parametrize("vertical", [False, True])
 @pytest.mark.parametrize("peak", [1000, 4000])
-def test_a_gradient_does_not_band(vertical, peak):
+def test_a_boosted_gradient_does_not_band(vertical, peak):
     frame = wall(40)
     ramp = np.rint(np.linspace(225, 255, 300))
     strip = frame[30:330, 300:340].transpose(1, 0, 2) if vertical else frame[160:200, 100:400]
     strip[:] = ramp[:, None]
-    found = radiances([frame], peak=peak)[0, ..., 1]
+    found = radiances([frame], peak=peak, boost=1)[0, ..., 1]
     line = found[30:330, 320] if vertical else found[180, 100:400]
     steps, before = (np.diff(np.log(values))[15:-15] for values in (line, linear_from_srgb(ramp / 255)))
     assert line[-15] > 2 * line[15]
@@ -180,27 +182,30 @@ def test_a_gradient_does_not_band(vertical, peak):
     assert steps.max() < (1.2 if peak == 1000 else 2.2) * before.max()
 
 
-def test_noise_in_a_highlight_is_not_multiplied():
+@pytest.mark.parametrize("boost", [0, 1])
+def test_noise_in_a_highlight_is_not_multiplied(boost):
     frame = wall(40)
     frame[100:200, 200:300] = np.random.default_rng(1).integers(244, 247, (100, 100, 1))
-    found, plain = radiances([frame])[0], linear_from_srgb(frame / 255)
+    found, plain = radiances([frame], boost=boost)[0], linear_from_srgb(frame / 255)
     after, before = (np.log(picture[120:180, 220:280]).std() for picture in (found, plain))
     assert after < 1.5 * before
 
 
 @pytest.mark.parametrize("ground", [60, 195, 220])
-def test_a_window_has_no_halo_and_no_dark_rim(ground):
+@pytest.mark.parametrize("boost", [0, 1])
+def test_a_window_has_no_halo_and_no_dark_rim(ground, boost):
     frame = wall(ground)
     frame[101:183, 202:305] = 255
-    found, inside = gain(frame), frame[..., 0] == 255
+    found, inside = gain(frame, boost=boost), frame[..., 0] == 255
     assert found[inside].min() > 0.97 * found[inside].max() > 2
     assert found[~inside].min() > 0.97 * found[~inside].max()
 
 
 @pytest.mark.parametrize("step", [1, 7])
-def test_nothing_pumps_as_the_camera_pans(step):
+@pytest.mark.parametrize("boost", [0, 1])
+def test_nothing_pumps_as_the_camera_pans(step, boost):
     lefts = range(0, 14 * step, step)
-    found = gains([view(left) for left in lefts])
+    found = gains([view(left) for left in lefts], boost=boost)
     followed = np.array([frame[:, 150 - left : 600 - left] for frame, left in zip(found, lefts, strict=True)])
     assert followed.max() > 4.5
     assert np.abs(np.diff(np.log(followed), axis=0)).max() < 0.04
@@ -280,7 +285,9 @@ def test_an_empty_clip_gives_nothing():
     assert len(radiances([])) == 0
 
 
-@pytest.mark.parametrize("settings", [{"peak": 100}, {"peak": 20000}, {"peak": np.nan}, {"kernel": "box"}])
+@pytest.mark.parametrize(
+    "settings", [{"peak": 100}, {"peak": 20000}, {"peak": np.nan}, {"kernel": "box"}, {"boost": 1.5}]
+)
 def test_bad_settings_are_named(settings):
     with pytest.raises(SettingError, match=next(iter(settings))):
         Expansion(**settings)

@@ -10,18 +10,20 @@ from hypothesis.extra.numpy import arrays
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.simulated.scene import Scene
-from hdrvideo.colour.primaries import REC709, REC2020, convert, luminance
+from hdrvideo.colour.primaries import REC709, REC2020, luminance
 from hdrvideo.colour.transfer import linear_from_srgb, srgb_from_linear
 from hdrvideo.compute import Array
 from hdrvideo.errors import SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.stages.expand.bilateral import filtered_grid
 from hdrvideo.stages.expand.cells import cell_means
 from hdrvideo.stages.expand.density import RADIUS, REACH, splat
 from hdrvideo.stages.expand.expanded import inverse_reinhard_gain
-from hdrvideo.stages.expand.expander import windows
+from hdrvideo.stages.expand.lights import sample_lights
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.median_cut import median_cut
-from tests.stages.test_expand import expander, kernel, view, wall
+from hdrvideo.stages.stage import with_later
+from tests.stages.test_expand import expander, kernel, wall, with_lamp
 
 __all__ = ["kernel"]
 
@@ -49,7 +51,7 @@ def gathered(window, shape):
 def pu21_psnr(found, reference):
     """Mantiuk and Azimi 2021, "banding_glare", of luminance. The peak is 256, which stands for 100 nits."""
     p = (0.353487901, 0.3734658629, 8.277049286e-05, 0.9062562627, 0.09150303166, 0.9099517204, 596.3148142)
-    powers = np.clip(203 * luminance(np.float64([found, reference])), 0.005, 10000) ** p[3]
+    powers = np.clip(203 * luminance(np.float64([found, reference]), REC709), 0.005, 10000) ** p[3]
     a, b = p[6] * (((p[0] + p[1] * powers) / (1 + p[2] * powers)) ** p[4] - p[5])
     return 10 * np.log10(256**2 / np.mean((a - b) ** 2))
 
@@ -63,9 +65,11 @@ def pan():
 
 @pytest.mark.parametrize("shape", PROFILES)
 def test_the_splat_matches_the_gather(kernel, pan, shape):
-    stage = expander(kernel, kernel=shape)
-    frames = [(frame, stage.sample(frame)) for frame in pan]
-    result, (_, window) = list(stage.clip(frames))[REACH], list(windows(frames))[REACH]
+    stage = expander(kernel, kernel=shape, boost=1)
+    frames = [Frame(pixels) for pixels in pan]
+    for index in range(REACH + 1):
+        result = stage.advance(frames[index], frames[index + 1 :][:REACH]).expanded
+    window = list(enumerate((sample_lights(pixels, Linearisation()) for pixels in pan), -REACH))
     reference = replace(
         result, grid=filtered_grid(kernel, Array(gathered(window, shape)), result.lights, 640)
     )
@@ -83,7 +87,7 @@ def test_splatted_density_is_right_up_to_the_borders(kernel, shape):
     positions = np.vstack([rng.uniform(0, (99, 69), (60, 2)), [(0, 0), (99, 69), (1e-9, 32)]])
     powers = rng.uniform(0, 9, (len(positions), 3))
     lights = replace(
-        expander().sample(np.zeros((70, 100, 3), np.uint8)),
+        sample_lights(np.zeros((70, 100, 3), np.uint8), Linearisation()),
         positions=positions,
         powers=powers,
         kept=np.ones(len(powers)),
@@ -126,21 +130,20 @@ def test_cell_means(pixels, cell):
         assert means[y, x] == pytest.approx(block.mean(axis=(0, 1)), abs=0.501)
 
 
-def test_windows_reach_five_frames_and_stop_at_cuts_and_new_sizes():
-    lights = [expander().sample(frame) for frame in (view(0), wall(200), wall(200, 180))]
-    shots = [0] * 13 + [1] * 2 + [2]
-    found = list(windows((index, lights[shot]) for index, shot in enumerate(shots)))
-    assert [index for index, _ in found] == list(range(len(shots)))
-    for index, window in found:
-        near = [other - index for other, shot in enumerate(shots) if shot == shots[index]]
-        assert [offset for offset, _ in window] == [offset for offset in near if abs(offset) <= REACH]
+def test_the_window_reaches_five_frames_either_side():
+    plain, lit = wall(40, 90), with_lamp(wall(40, 90), 80, 45)
+    frames = [plain] * 7 + [lit] + [plain] * 7
+    stage, reached = expander(), []
+    for frame, later in with_later(map(Frame, frames), lambda: stage.look_ahead):
+        reached.append(stage.advance(frame, later).expanded.grid.numpy()[..., :3].any())
+    assert reached == [abs(index - 7) <= REACH for index in range(len(frames))]
 
 
 @pytest.mark.parametrize(
     ("linearisation", "formula"),
     [
         (Linearisation("bt709"), linear_from_srgb),
-        (Linearisation("linear", REC2020), lambda codes: np.maximum(convert(codes, REC2020, REC709), 0)),
+        (Linearisation("linear", REC2020), lambda codes: codes),
         (Linearisation(2.4), lambda codes: codes**2.4),
         (Linearisation(QUINTIC), np.polynomial.Polynomial(QUINTIC)),
         (Linearisation(CAMERA), CAMERA.light),

@@ -1,22 +1,34 @@
 """Ordinary video and pictures, through inverse tone mapping, to radiance."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cache
+from pathlib import Path
+
+import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.colour.signals import SDR8
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.frame import Frame
+from hdrvideo.frame import Frame, sparse_grid
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
 from hdrvideo.media.overlap import ahead
+from hdrvideo.stages.cadence import find_cycles
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
 from hdrvideo.stages.expand.settings import Expansion
 from hdrvideo.stages.processor import Processor
 from hdrvideo.stages.stage import RadianceStage, Rendered
+
+log = logging.getLogger(__name__)
+
+_WATCHED_FRAMES = 2 * MAX_EXPOSURES + 4  # at a time: two cycles of the longest bracket, and some to spare
+_BRACKET_RATIO = 1.2  # of mean codes, over half a stop: flickering lamps stay below it, and brackets do not
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +40,10 @@ class Expand(Recipe):
 
     def __post_init__(self) -> None:
         if self.source.is_hdr:
-            raise HdrVideoError(f"{self.source.path} is HDR already; use `hdrvideo tonemap` to convert it")
+            raise HdrVideoError(
+                f"{self.source.path} is HDR already, so there is nothing to expand. "
+                "Use `hdrvideo tonemap` to convert it."
+            )
         self._linearisation()  # refuses a bad curve before any work
 
     def stage(self, kernel: Kernel) -> RadianceStage:
@@ -40,7 +55,7 @@ class Expand(Recipe):
         assert isinstance(stage, Expander)
         with (
             super().reading(stage, start) as frames,
-            ahead(map(stage.sampled, frames), READ_AHEAD) as sampled,
+            ahead(map(stage.sampled, _watched(frames, self.source.path)), READ_AHEAD) as sampled,
         ):
             yield sampled
 
@@ -59,3 +74,29 @@ class ExpandMap(Expand):
         return Frame(
             rendered.expanded.inspection(processor.kernel), rendered.source.time, rendered.source.duration
         )
+
+
+def _watched(frames: Iterable[Frame], path: Path) -> Iterator[Frame]:
+    """The frames, with a warning if their exposure alternates. None is read twice, so a pipe will do."""
+    samples: list[np.ndarray] = []
+    for frame in frames:
+        samples.append(sparse_grid(frame.pixels).copy())
+        if len(samples) == _WATCHED_FRAMES:
+            _check_exposure(samples, path)
+            samples = []
+        yield frame
+    _check_exposure(samples, path)
+
+
+def _check_exposure(samples: list[np.ndarray], path: Path) -> None:
+    cycles = find_cycles(samples) if samples else []
+    if any(samples[cycle[-1]].mean() > _BRACKET_RATIO * samples[cycle[0]].mean() for cycle in cycles):
+        _warn_of_alternation(path)
+
+
+@cache  # once, however many segments a job has
+def _warn_of_alternation(path: Path) -> None:
+    log.warning(
+        "The exposure of %s alternates, so the result will flicker. `hdrvideo convert` merges such footage.",
+        path,
+    )

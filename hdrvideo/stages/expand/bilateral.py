@@ -16,12 +16,12 @@ from hdrvideo.compute import (
     Value,
     channels,
     exp,
-    floor,
     join,
     mix,
     position,
     where,
 )
+from hdrvideo.stages.expand.cells import between_rows, stretched
 from hdrvideo.stages.expand.density import LIT_DENSITY
 from hdrvideo.stages.expand.lights import BAND_SHARES, Lights, bands
 
@@ -35,15 +35,14 @@ _CONTOUR = 0.016  # a step of brightness that may be quantisation: about two 8-b
 def filtered_grid(kernel: Kernel, density: Array, lights: Lights, width: int) -> Array:
     """How lit each band is, and a debanded brightness: a row for each row of cells, `width` pixels wide.
 
-    Look-ups are most of the cost at full size. With the rows already stretched, and two 16-bit channels
-    to a look-up, a pixel needs four instead of sixteen.
+    It is 16-bit, so that one look-up fetches two channels.
     """
     levels = Array(lights.levels)
     weights = kernel.run(_weights(levels))
     lit = kernel.blur(_weighted(density, weights), _SIGMA_CELLS)
     smooth = kernel.run(_debanded(kernel.run(_debanded(levels, 1, 0)), 0, 1))
     grid = kernel.run(_grid(lit, kernel.blur(weights, _SIGMA_CELLS), smooth), dtype=np.uint16)
-    return kernel.run(_stretched(grid, lights.cell_px).sized((grid.size[0], width)), dtype=np.uint16)
+    return kernel.run(stretched(grid, lights.cell_px, width, _interpolated), dtype=np.uint16)
 
 
 def sliced(grid: Pixel, cell_px: Value, level: Value) -> tuple[Value, Value]:
@@ -52,17 +51,10 @@ def sliced(grid: Pixel, cell_px: Value, level: Value) -> tuple[Value, Value]:
     Gain rises steeply with brightness. Taken from the pixel itself, it would multiply every step of a
     gradient into a visible band.
     """
-    row, share = _between_cells(position()[1], cell_px)
-    *lit, smooth = channels(_interpolated(grid.in_row(row), grid.in_row(row + 1), share))
+    *lit, smooth = channels(between_rows(grid, cell_px, _interpolated))
     level = level + (smooth - level) * _range_weight(smooth, level)
     low, middle, high = channels(join(*lit) * bands(level))
     return BAND_SHARES[0] * low + BAND_SHARES[1] * middle + BAND_SHARES[2] * high, level
-
-
-def _between_cells(pixel: Value, cell_px: Value) -> tuple[Value, Value]:
-    """The cell whose centre comes before a pixel, and how far the pixel is towards the next."""
-    place = (pixel + 0.5) / cell_px - 0.5
-    return floor(place), place - floor(place)
 
 
 def _interpolated(first: Value, second: Value, share: Value) -> Value:
@@ -101,10 +93,3 @@ def _debanded(levels: Pixel, step_x: Value, step_y: Value) -> Value:
 @Queue
 def _grid(weighted: Value, weights: Value, smooth: Value) -> Value:
     return join(weighted / weights, smooth)
-
-
-@Queue
-def _stretched(grid: Pixel, cell_px: Value) -> Value:
-    x, y = position()
-    column, share = _between_cells(x, cell_px)
-    return _interpolated(grid.at(column, y), grid.at(column + 1, y), share)

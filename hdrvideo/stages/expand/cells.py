@@ -1,11 +1,15 @@
 """The grid of square cells on which lights are found and splatted."""
 
 import math
+from collections.abc import Callable
 
 import cv2
 import numpy as np
 
+from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, floor, mix, position
 from hdrvideo.compute.jit import kernel
+
+Interpolation = Callable[[Value, Value, Value], Value]  # like `mix`
 
 _CELLS = 160 * 90  # in a frame of any size, so that the look does not depend on resolution
 _MOST_PIXELS = 600_000  # 1080p is searched at half size, where the strokes of subtitles still show
@@ -28,6 +32,33 @@ def cell_means(pixels: np.ndarray, cell: int) -> np.ndarray:
     rows.flags.writeable = False  # one numba signature, whoever owns the memory
     _average(rows, cell, means)
     return means
+
+
+def stretched(cells: Array, cell_px: int, width: int, interpolate: Interpolation = mix) -> Deferred:
+    """A row for each row of cells, `width` pixels wide: the first half of bilinear upsampling.
+
+    Look-ups are most of the cost at full size, and `between_rows` then needs only two, both in order.
+    """
+    return _between_columns(cells, cell_px, interpolate).sized((cells.size[0], width))
+
+
+def between_rows(rows: Pixel, cell_px: Value, interpolate: Interpolation = mix) -> Value:
+    """In a queue: this pixel's value, from `stretched` cells."""
+    row, share = _between_cells(position()[1], cell_px)
+    return interpolate(rows.in_row(row), rows.in_row(row + 1), share)
+
+
+@Queue
+def _between_columns(cells: Pixel, cell_px: Value, interpolate: Interpolation) -> Value:
+    x, y = position()
+    column, share = _between_cells(x, cell_px)
+    return interpolate(cells.at(column, y), cells.at(column + 1, y), share)
+
+
+def _between_cells(pixel: Value, cell_px: Value) -> tuple[Value, Value]:
+    """The cell whose centre comes before a pixel, and how far the pixel is towards the next."""
+    place = (pixel + 0.5) / cell_px - 0.5
+    return floor(place), place - floor(place)
 
 
 @kernel

@@ -6,9 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hdrvideo.compute import Kernel
+from hdrvideo.compute import Array, Kernel
 from hdrvideo.frame import Frame
 from hdrvideo.stages.expand.bilateral import filtered_grid
+from hdrvideo.stages.expand.cells import stretched
+from hdrvideo.stages.expand.clipping import steady_stops
 from hdrvideo.stages.expand.density import REACH, frame_weights, splat
 from hdrvideo.stages.expand.expanded import Expanded
 from hdrvideo.stages.expand.lights import Lights, sample_lights
@@ -56,18 +58,22 @@ class Expander(RadianceStage):
         ahead = [self._lights[self.sampled(f)] for f in (frame, *later) if f.scene == frame.scene]
         self._past.append((frame.scene, ahead[0]))
         expanded = self._expand(frame, list(enumerate([*before, *ahead], -len(before))))
-        return Rendered(frame, expanded.radiance, expanded=expanded)
+        return Rendered(frame, expanded.radiance, self._linearisation.primaries, expanded=expanded)
 
     def _expand(self, frame: Frame, window: Window) -> Expanded:
-        shape, lights = self.settings.kernel, dict(window)[0]
+        shape, lights, width = self.settings.kernel, dict(window)[0], frame.pixels.shape[1]
         weights = frame_weights(shape, np.array([offset for offset, _ in window]))
         points = np.concatenate([_points(*other, 1 / weights.sum()) for other in window], dtype=np.float32)
         density = splat(self._kernel, points, shape, lights.levels.shape)
+        stops = steady_stops(lights.rise, (other.rise for _, other in window), weights)
         return Expanded(
             original=self._linearisation.light(frame.codes),
+            to_rec709=self._linearisation.to_rec709,
             peak=self.settings.peak,
+            boost=self.settings.boost,
             lights=lights,
-            grid=filtered_grid(self._kernel, density, lights, frame.pixels.shape[1]),
+            grid=filtered_grid(self._kernel, density, lights, width),
+            stops=self._kernel.run(stretched(Array(stops), lights.cell_px, width)),
             white_area=float(np.average([other.white_area for _, other in window], weights=weights)),
         )
 

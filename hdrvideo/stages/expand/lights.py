@@ -13,8 +13,9 @@ from hdrvideo.colour.primaries import REC709, luminance
 from hdrvideo.compute import Array, Kernel, Queue, Value, join, smoothstep
 from hdrvideo.compute.maths import Number, channels, clip, maximum, minimum
 from hdrvideo.stages.expand.cells import cell_means, working_size
+from hdrvideo.stages.expand.clipping import Rise, estimate_rise, shoulder_and_white
 from hdrvideo.stages.expand.density import RADIUS
-from hdrvideo.stages.expand.linearise import Linearisation
+from hdrvideo.stages.expand.linearise import Conversion, Linearisation
 from hdrvideo.stages.expand.median_cut import box_sums, median_cut, summed_areas
 from hdrvideo.stages.expand.text import text_score, without_text
 
@@ -38,6 +39,7 @@ class Lights:
         kept: The share of each light that clamping leaves, from 0 to 1.
         cell_px: The side of a cell.
         levels: The brightness of each cell.
+        rise: How far the clipped parts were above white.
         white_area: The share of the frame that is white, with pale areas counting in part.
     """
 
@@ -46,11 +48,12 @@ class Lights:
     kept: np.ndarray
     cell_px: int
     levels: np.ndarray
+    rise: Rise
     white_area: float
 
 
 def brightness(rgb: Number) -> Number:
-    """Luminance, up to 1, except that a red cast lowers it and a blue one raises it.
+    """Luminance of linear Rec.709, up to 1, except that a red cast lowers it and a blue one raises it.
 
     A lit face and a blue sky have much the same luminance, and only the sky should gain.
     """
@@ -68,9 +71,13 @@ def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
     """`pixels` are height x width x RGB, uint8 or uint16. It keeps no state, so any thread may call it."""
     pixels, pixel_px, cell = working_size(checked_codes("pixels", pixels))
     thumbnail = cell_means(pixels, cell)
+    light, to_rec709 = linearisation.light(Array(pixels)), linearisation.to_rec709
     with Kernel("cpu") as cpu:
-        scored = cpu.run(_power_and_text(linearisation.light(Array(pixels))), dtype=np.uint8).numpy()
-        levels = cpu.run(_brightness(linearisation.light(Array(thumbnail)))).numpy()
+        scored = cpu.run(_power_and_text(light, to_rec709), dtype=np.uint8).numpy()
+        near_clip = cell_means(
+            cpu.run(_shoulder_and_white(light), dtype=np.uint8).numpy(), cell
+        ) / np.float32(255)
+        levels = cpu.run(_brightness(linearisation.light(Array(thumbnail)), to_rec709)).numpy()
     power = without_text(scored, cell)
     positions, powers = median_cut((power * _POWER_STEPS + 0.5).astype(np.uint16), _REGION_CELLS)
     whiteness = np.maximum(levels - _BAND_STARTS[0], 0) / (1 - _BAND_STARTS[0])
@@ -80,6 +87,7 @@ def sample_lights(pixels: np.ndarray, linearisation: Linearisation) -> Lights:
         kept=_clamping(positions, power[..., 0]),
         cell_px=cell * pixel_px,
         levels=levels,
+        rise=estimate_rise(near_clip[..., 0], near_clip[..., 1]),
         white_area=float(np.mean(whiteness**2)),
     )
 
@@ -95,10 +103,16 @@ def _clamping(positions: np.ndarray, power: np.ndarray) -> np.ndarray:
     return smoothstep(*_ISOLATED_POWER, box_sums(summed_areas(power), *first.T, *end.T))
 
 
-_brightness = Queue(brightness)
+_shoulder_and_white = Queue(shoulder_and_white)
 
 
 @Queue
-def _power_and_text(rgb: Value) -> Value:
+def _brightness(light: Value, to_rec709: Conversion) -> Value:
+    return brightness(to_rec709(light))
+
+
+@Queue
+def _power_and_text(light: Value, to_rec709: Conversion) -> Value:
     """Power is cubed, so that a surface that has barely entered a band does not light what is near it."""
+    rgb = to_rec709(light)
     return join(bands(brightness(rgb)) ** 3, text_score(rgb))

@@ -9,9 +9,11 @@ import numpy as np
 from hdrvideo.calibration.profile import GAMMAS, Profile
 from hdrvideo.colour.primaries import REC709, Primaries, convert
 from hdrvideo.colour.transfer import SDR_DECODERS
-from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, channels, clip, floor, join, maximum, where
+from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, channels, clip, floor, join, where
 from hdrvideo.compute.maths import polynomial
 from hdrvideo.errors import SettingError, check_choice, check_range
+
+Conversion = Callable[[Value], Value]
 
 _MAX_COEFFICIENTS = 6  # the paper's quintic (3.1)
 _MOST_DIP = 0.01  # of white: a fitted polynomial may fall a little near black
@@ -20,7 +22,7 @@ _TABLE_SIDE = 256  # a square with an entry for each 16-bit code: one row would 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """How codes become linear Rec.709 light, with SDR white at 1.0.
+    """How codes become linear light in their own primaries, with SDR white at 1.0.
 
     Attributes:
         curve: A file's transfer tag (a key of `SDR_DECODERS`), a gamma, the coefficients of a polynomial
@@ -40,7 +42,12 @@ class Linearisation:
             check_range("gamma", self.curve, *GAMMAS)
 
     def light(self, codes: Array) -> Deferred:
-        return _linear(codes, *self._decoder, _conversion(self.primaries))
+        return _linear(codes, *self._decoder)
+
+    @property
+    def to_rec709(self) -> Conversion:
+        """In a queue: `light` in the primaries for which brightness and the colours of text are stated."""
+        return _conversion(self.primaries)
 
     @cached_property
     def _decoder(self) -> tuple[Callable[..., Value], object]:
@@ -64,14 +71,12 @@ def _check_polynomial(coefficients: tuple[float, ...]) -> None:
 
 
 @Queue
-def _linear(
-    signal: Value, decode: Callable[..., Value], detail: object, to_rec709: Callable[[Value], Value]
-) -> Value:
-    return maximum(to_rec709(clip(decode(signal, detail), 0, 1)), 0)
+def _linear(signal: Value, decode: Callable[..., Value], detail: object) -> Value:
+    return clip(decode(signal, detail), 0, 1)
 
 
 @cache
-def _conversion(primaries: Primaries) -> Callable[[Value], Value]:
+def _conversion(primaries: Primaries) -> Conversion:
     """One function for each space, because a queue takes a function as fixed and a tuple as variable."""
     return partial(convert, source=primaries, target=REC709)
 

@@ -23,11 +23,15 @@ class Expansion:
     Attributes:
         peak: The nits that a lamp reaches and nothing passes. SDR white is 203.
         kernel: How a light's influence fades with distance and time: "gaussian" or "cone".
+        boost: At 0, a highlight rises only as far as its clipping shows that it did in the scene. At 1,
+            every highlight rises, clipped or not, and white reaches the peak.
     """
 
     peak: float = 1000.0
     kernel: str = "gaussian"
+    boost: float = 0.0
 
     def __post_init__(self) -> None:
         check_range("peak", self.peak, SDR_WHITE_NITS, PQ_PEAK_NITS)
         check_choice("kernel", self.kernel, KERNELS)
+        check_range("boost", self.boost, 0, 1)
