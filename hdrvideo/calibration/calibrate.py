@@ -3,19 +3,21 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from hdrvideo.calibration.checks import StatedEv, check_overlap, check_scene, group_stacks
-from hdrvideo.calibration.comparagram import Matches, comparagram, match
+from hdrvideo.calibration.comparagram import Matches, Part, comparagram, match
+from hdrvideo.calibration.crosstalk import measure_crosstalk
 from hdrvideo.calibration.curve import Curve
 from hdrvideo.calibration.debevec import fit_debevec
-from hdrvideo.calibration.exposures import check_steps, estimate_steps, ev_from_steps
-from hdrvideo.calibration.levels import CodeLevels, measure_levels
+from hdrvideo.calibration.exposures import check_steps, estimate_steps, ev_from_steps, fit_unknown_steps
+from hdrvideo.calibration.levels import CodeLevels, as_noise_floor, measure_levels
 from hdrvideo.calibration.noise import measure_noise
 from hdrvideo.calibration.preferred import fit_preferred
-from hdrvideo.calibration.profile import GAMMAS, SAMPLES, Profile
+from hdrvideo.calibration.profile import GAMMAS, SAMPLES, Profile, with_changes
 from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.samples import CODE, Samples, Stack, dark_level, sample
 from hdrvideo.calibration.spline import USUAL_EXPONENT, fit_spline, mid_exponent
@@ -32,6 +34,8 @@ _MAX_POOLED_STACKS = 32  # more cycles of one bracket would leave too few patche
 # A factor on the preferred model's error. A near tie goes to the spline, because the model's shoulder climbs
 # without end where no pixel says otherwise.
 _PREFERRED_PENALTY = 1.2
+_SAME_BLACK = 1.5 * CODE  # black levels that are closer differ by rounding
+_FLOOR_PENALTY = 1.2  # a factor on its error: a near tie goes to the offset, which is the simpler
 _SAME_STEP_STOPS = 0.1  # steps this close share a comparagram in the plot
 
 
@@ -66,15 +70,20 @@ def calibrate(
     check_scene(brackets)
     levels = measure_levels(brackets, None if dark is None else dark_level(dark))
     fitting, held_out = zip(*(samples.split() for samples in brackets), strict=True)
-    matches, assumed = match(fitting, levels, moving), exponent if stated is None else None
-    check_overlap(matches)
+    check_overlap(match(fitting, levels, moving))
 
     ends = np.cumsum([len(group[0]) - 1 for group in groups])
-    if stated is None:
+    stated_steps = None if stated is None else np.concatenate([np.diff(row) for row in stated])
+    if dark is None and np.ptp(levels.black) > _SAME_BLACK:
+        levels = _offset_or_floor(fitting, levels, moving, ends[-1], exponent)
+    crosstalk = measure_crosstalk(fitting, levels, moving, exponent, stated_steps)
+    part: Part = "unclipped" if crosstalk else "all"
+    matches, assumed = match(fitting, levels, moving, part), exponent if stated is None else None
+    if stated_steps is None:
         steps = measured = estimate_steps(matches, ends[-1], exponent)
     else:
-        steps, measured = check_steps(matches, np.concatenate([np.diff(row) for row in stated]))
-    group_ev = [ev_from_steps(part) for part in np.split(steps, ends[:-1])]
+        steps, measured = check_steps(matches, stated_steps)
+    group_ev = [ev_from_steps(own) for own in np.split(steps, ends[:-1])]
 
     fits = {
         "preferred": lambda: fit_preferred(matches, steps),
@@ -82,7 +91,7 @@ def calibrate(
         "debevec": lambda: fit_debevec(fitting, group_ev, levels, moving),
     }
     curves = {key: fits[key]() for key in (("preferred", "spline") if method == "auto" else (method,))}
-    trial = match(held_out, levels, moving)
+    trial = match(held_out, levels, moving, part)
     errors = {
         key: _error_codes(trial if len(trial.pair) else matches, fit, steps) for key, fit in curves.items()
     }
@@ -93,7 +102,7 @@ def calibrate(
     )
     noise = measure_noise(brackets, group_ev, noiseless, levels.scatter)
     found = Calibration(
-        profile=Profile(noiseless.response, noise, black=noiseless.black, clip=noiseless.clip, name=name),
+        profile=with_changes(noiseless, noise=noise, crosstalk=crosstalk, name=name),
         stack_ev=tuple(
             tuple(row.tolist()) for row, group in zip(group_ev, groups, strict=True) for _ in group
         ),
@@ -119,6 +128,22 @@ def _sample_groups(groups: list[list[Stack]], dark: np.ndarray | None) -> list[S
     frames = sum(len(group[0]) for group in groups)
     count = min(max(_PATCHES_IN_ALL_FRAMES // frames, _MIN_PATCHES), _PATCHES)
     return [sample(group[:: math.ceil(len(group) / _MAX_POOLED_STACKS)], count, dark) for group in groups]
+
+
+def _offset_or_floor(
+    brackets: Sequence[Samples], offset: CodeLevels, moving: bool, pairs: int, exponent: float
+) -> CodeLevels:
+    """Explain black levels that differ between channels in the way that lets one curve fit all three."""
+
+    def error_codes(levels: CodeLevels) -> float:
+        matches = match(brackets, levels, moving, "unclipped")
+        if not len(matches.pair):
+            return np.inf
+        grey = replace(matches, channel=np.zeros_like(matches.channel))
+        return _error_codes(grey, *fit_unknown_steps(grey, pairs, exponent))
+
+    floor = as_noise_floor(brackets, offset)
+    return floor if _FLOOR_PENALTY * error_codes(floor) < error_codes(offset) else offset
 
 
 def _error_codes(matches: Matches, curve: Curve, steps: np.ndarray) -> float:

@@ -2,19 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from hdrvideo.calibration.curve import Curve, spread_out
 from hdrvideo.calibration.levels import CodeLevels
+from hdrvideo.calibration.profile import NEAR_CLIP
 from hdrvideo.calibration.samples import CODE, Samples
 
+Part = Literal["all", "unclipped", "clipped"]
+
 _MATCHES_PER_PAIR = 80  # in each channel: a few for each knot of the spline
+_MIN_SELECTED_MATCHES = 24  # with fewer, the exposures overlap only in the highlights, so all must serve
 _DARK_CODES = 10  # when even the longer exposure is this close to black, a match is mostly noise
 # A patch is an edge if its corners differ by this share of its brightest channel, plus this much for noise.
 _EDGE_CONTRAST, _EDGE_NOISE = 0.15, 8 * CODE
 _MAX_EDGE_SHARE = 0.75  # of the patches: dropping more would leave too few
 _STILL_CORRELATION = 0.25  # of the sign of the detail at edges, which is 0 between frames that have moved
+_SURFACE_PATCHES = 20  # fewer flat patches may be the centres of lamps
+_MIN_FLAT_SHARE = 0.1  # of the patches: with fewer, the scene is all texture, and flat ones tell nothing
 _OVERLAY_LEVEL = 12 * CODE  # above black: anything this bright must change with the exposure
 _OVERLAY_STEPS = 1.5  # codes: what changes by less is constant but for rounding
 _OVERLAY_SHARES = (0.002, 0.9)  # of the patches: fewer are constant by chance, and more are the picture
@@ -73,22 +80,31 @@ class Matches:
         return np.abs(short * long) / np.maximum(np.hypot(short, long), 1e-12)
 
 
-def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool) -> Matches:
+def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool, part: Part = "all") -> Matches:
     """Match the histograms of neighbouring exposures.
 
     A response keeps the order of brightness, so codes of equal rank saw equal radiance, whether or not
-    the pixels correspond (Grossberg and Nayar's histogram matching).
+    the pixels correspond (Grossberg and Nayar's histogram matching). `part` picks patches by whether
+    any channel clips in the longer exposure.
     """
     scenes = [_without_overlays(samples, levels) for samples in brackets]
     pairs = [(samples, frame) for samples in scenes for frame in range(len(samples.median) - 1)]
     blocks = []
-    for pair, (samples, frame) in enumerate(pairs):
+    for samples, frame in pairs:
         both = samples.frames(slice(frame, frame + 2))
-        both = _away_from_edges(both) if moving else both
-        for channel in range(3):
-            points = _match_pair(both, channel, levels, moving)
-            blocks.append([*points, *(np.full(len(points[0]), label) for label in (channel, pair))])
-    return Matches(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
+        blocks.append(_match_part(_away_from_edges(both) if moving else both, levels, moving, part))
+    short, long, short_error, long_error, channel = np.hstack(blocks)
+    pair = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    return Matches(short, long, short_error, long_error, channel.astype(np.intp), pair)
+
+
+def _match_part(pair: Samples, levels: CodeLevels, moving: bool, part: Part) -> np.ndarray:
+    if part == "clipped":
+        return _match_pair(_by_clipping(pair, levels, True, moving), levels, moving)
+    points = _match_pair(pair if part == "all" else _by_clipping(pair, levels, False, moving), levels, moving)
+    if moving:
+        points = points[:, points[1] <= _brightest_surface(pair, levels)]
+    return points if points.shape[1] >= _MIN_SELECTED_MATCHES else _match_pair(pair, levels, moving)
 
 
 def _without_overlays(samples: Samples, levels: CodeLevels) -> Samples:
@@ -104,16 +120,61 @@ def _away_from_edges(pair: Samples) -> Samples:
 
     Edges are dropped only if most stand still: moving ones would take different things out of each frame.
     """
-    contrasty = pair.roughness > _EDGE_CONTRAST * pair.median.max(axis=1, keepdims=True) + _EDGE_NOISE
-    edge = contrasty.any(axis=1).all(axis=0)
+    edge = _edges(pair).min(axis=0)
     alike = np.sign(pair.detail[..., edge].sum(axis=1)).prod(axis=0)
     return (
         pair.where(~edge) if 0 < edge.mean() < _MAX_EDGE_SHARE and alike.mean() > _STILL_CORRELATION else pair
     )
 
 
-def _match_pair(samples: Samples, channel: int, levels: CodeLevels, moving: bool) -> list[np.ndarray]:
-    """The first four fields of `Matches`."""
+def _by_clipping(pair: Samples, levels: CodeLevels, clipped: bool, moving: bool) -> Samples:
+    """The patches in which some channel clips at the longer exposure, or those in which none does.
+
+    The shorter frame shows which those are by its ranks, so things may have moved. In a stack, the two
+    frames must agree about a patch. In footage they cannot, and each is divided by itself.
+    """
+    over = pair.median[1] >= (levels.black + NEAR_CLIP[1] * (levels.clip - levels.black))[:, None]
+    limits = [
+        np.sort(codes)[:, -count] if count else np.full(2, np.inf)
+        for codes, count in zip(pair.median.swapaxes(0, 1), over.sum(axis=1), strict=True)
+    ]
+    exposure = ((pair.median + CODE) / (np.transpose(limits)[..., None] + CODE)).max(axis=1)  # 1 at a limit
+    in_short, in_long = exposure[0] > 1, over.max(axis=0)
+    if not moving:
+        return pair.where(in_short & in_long if clipped else ~(in_short | in_long))
+    return pair.at(np.split(np.argsort(exposure, kind="stable"), [np.sum(~in_long)], axis=1)[clipped])
+
+
+def _brightest_surface(pair: Samples, levels: CodeLevels) -> float:
+    """The highest signal that flat, unclipped patches reach in the longer exposure.
+
+    At night only small lamps are brighter. Scaling has averaged their clipped centres with what is around
+    them, so they would give the response a shoulder that it does not have.
+    """
+    peaks = levels.signal(pair.median[1], np.arange(3)[:, None]).max(axis=0)
+    flat = peaks[~_edges(pair)[1] & (peaks < NEAR_CLIP[1])]
+    top = (
+        np.sort(flat)[-_SURFACE_PATCHES]
+        if len(flat) > _MIN_FLAT_SHARE * len(peaks) + _SURFACE_PATCHES
+        else np.inf
+    )
+    return float(top) if top < NEAR_CLIP[0] else np.inf
+
+
+def _edges(samples: Samples) -> np.ndarray:
+    """Frames x patches."""
+    brightest = samples.median.max(axis=1, keepdims=True)
+    return (samples.roughness > _EDGE_CONTRAST * brightest + _EDGE_NOISE).any(axis=1)
+
+
+def _match_pair(samples: Samples, levels: CodeLevels, moving: bool) -> np.ndarray:
+    """A row for each field of `Matches` but `pair`."""
+    if not samples.median.size:
+        return np.empty((5, 0))
+    return np.hstack([_match_channel(samples, channel, levels, moving) for channel in range(3)])
+
+
+def _match_channel(samples: Samples, channel: int, levels: CodeLevels, moving: bool) -> np.ndarray:
     short, long = samples.median[:, channel]
     codes, ranks, places = _ranked(short)
     long_codes, long_ranks, _ = _ranked(long)
@@ -132,10 +193,17 @@ def _match_pair(samples: Samples, channel: int, levels: CodeLevels, moving: bool
     binomial, constant = _RANK_ERRORS[moving]  # they matter where few pixels have that code
     rank_error = binomial * np.sqrt(rank * (1 - rank)) + constant + 2 / len(short)
     rounding = _ROUNDING_STEPS * step / span
-    long_error = np.hypot((matched(rank + rank_error) - matched(rank - rank_error)) / 2, rounding)
-    # Noise widens the shorter exposure's histogram, by most where it rivals the signal.
-    short_error = np.hypot(np.minimum(grain**2 / signal, signal), rounding)
-    return [signal, matched(rank), short_error, long_error]
+    bounds = np.array([rank - rank_error, rank + rank_error])
+    long_error = np.hypot(np.ptp(matched(bounds), axis=0) / 2, rounding)
+    short_errors = (
+        np.ptp(np.interp(bounds, ranks, codes), axis=0) / (2 * span),
+        np.minimum(
+            grain**2 / signal, signal
+        ),  # noise widens the histogram, by most where it rivals the signal
+        levels.floor_error(codes[kept], channel),
+    )
+    short_error = np.sqrt(sum(error**2 for error in short_errors) + rounding**2)
+    return np.array([signal, matched(rank), short_error, long_error, np.full(len(kept), channel)])
 
 
 def _thinned(signal: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from hdrvideo.calibration.comparagram import Matches, match
 from hdrvideo.calibration.curve import GRID, Curve
 from hdrvideo.calibration.levels import CodeLevels
-from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.profile import NEAR_CLIP, Profile
 from hdrvideo.calibration.samples import CODE, check_stack, sample
 from hdrvideo.calibration.spline import fit_spline, fit_spline_and_steps, mid_exponent
 from hdrvideo.errors import HdrVideoError
@@ -20,8 +20,6 @@ _WARNING_STOPS = 0.25  # shutters and their rounded labels are off by less
 _PLAUSIBLE_EXPONENTS = (0.8, 3.6)  # cameras have 1 to 3
 _REPEAT_STOPS = 0.1  # a smaller step is a repeated exposure, which says nothing about scale
 _RELIABLE_TOLERANCE = 3  # times that of the best-measured step: these steps set the common scale
-# A given profile may not know that compression has scattered clipped pixels over the signals above this.
-_SURELY_UNCLIPPED = 0.9
 
 
 def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, ...]:
@@ -29,9 +27,14 @@ def measure_ev(frames: Sequence[np.ndarray], profile: Profile) -> tuple[float, .
     check_stack(frames)
     order = np.argsort(sample([frames], 2_000).median.mean(axis=(1, 2)), kind="stable")
     levels = CodeLevels(profile.black, profile.clip)
-    matches = match([sample([[frames[i] for i in order]], 20_000)], levels, moving=True)
+    matches = match(
+        [sample([[frames[i] for i in order]], 20_000)],
+        levels,
+        True,
+        "unclipped" if profile._crosstalk else "all",
+    )
     radiance = profile.light(profile.black + GRID[:, None] * (profile.clip.max() - profile.black))
-    steps = _typical_gaps(matches, Curve(np.log2(radiance.T)), len(frames) - 1, below=_SURELY_UNCLIPPED)
+    steps = _typical_gaps(matches, Curve(np.log2(radiance.T)), len(frames) - 1, below=NEAR_CLIP[0])
     if np.isnan(steps).any():
         raise HdrVideoError(
             "cannot measure the exposures: nothing is well exposed in two neighbouring frames. "
@@ -46,11 +49,16 @@ def ev_from_steps(steps: np.ndarray) -> np.ndarray:
     return ev - ev.min()
 
 
-def estimate_steps(matches: Matches, pairs: int, exponent: float) -> np.ndarray:
-    """The steps, if the camera's mid-tones follow `exponent`."""
+def fit_unknown_steps(matches: Matches, pairs: int, exponent: float) -> tuple[Curve, np.ndarray]:
+    """The response and the steps, if the mid-tones follow `exponent`. A pair with no matches gets 0."""
     guess = _typical_gaps(matches, Curve(np.tile(exponent * np.log2(GRID), (3, 1))), pairs)
-    steps = fit_spline_and_steps(matches, np.nan_to_num(guess), exponent)[1]
-    if (unknown := np.isnan(guess)).any():
+    return fit_spline_and_steps(matches, np.nan_to_num(guess), exponent)
+
+
+def estimate_steps(matches: Matches, pairs: int, exponent: float) -> np.ndarray:
+    """The steps to merge with when none are stated."""
+    steps = fit_unknown_steps(matches, pairs, exponent)[1]
+    if (unknown := np.bincount(matches.pair, minlength=pairs) == 0).any():
         steps[unknown] = np.median(steps[~unknown])
         log.warning(
             "%d of the exposure steps cannot be measured, and are taken to be like the rest. "

@@ -1,7 +1,7 @@
 """The codes at which a camera's channels start and stop responding to light."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,21 +23,42 @@ _BLACK_WIDTH = 6 * CODE  # above the darkest code: how far noise spreads black
 _NEAR_BLACK = 10 * CODE  # a black level further below every reading is a toe, extrapolated
 _FOOT, _MIN_FOOT = 30 * CODE, 3 * CODE  # the straight part of a comparagram, and the least that gives a slope
 
+# A floor adds to this power of the code. Stray light would add to the power 2.2, and noise fades sooner.
+_FLOOR_POWER = 3
+_FLOOR_RANK, _BRIGHT_RANK = (
+    0.1,
+    0.9,
+)  # of the patches: one at the floor, and one that shows the exposure ratio
+_MAX_SHORT_SHARE = 0.5  # of the longer exposure: nearer to 1, the floor would be noise divided by noise
+
 
 @dataclass(frozen=True)
 class CodeLevels:
-    """Black and clip codes for each channel, as in `Profile`, and how far coding scatters clipped pixels."""
+    """Black and clip codes for each channel, as in `Profile`.
+
+    Attributes:
+        scatter: How far coding scatters clipped pixels below the highest code.
+        noise_floor: `black` is not an offset to all codes, but the mean of noise that was cut off at zero.
+            That lifts only the darkest codes, and most in the channels that white balance amplifies.
+    """
 
     black: np.ndarray
     clip: np.ndarray
     scatter: float = 0.0
+    noise_floor: bool = False
 
     def signal(self, codes: np.ndarray, channel: np.ndarray | int) -> np.ndarray:
         """Codes from 0 at black to 1 where the *last* channel clips, so that channels can share a curve."""
-        return (codes - self.black[channel]) / self.span(channel)
+        power = _FLOOR_POWER if self.noise_floor else 1
+        black, top = self.black[channel] ** power, self.clip.max() ** power
+        return (np.maximum(codes**power - black, 0) / (top - black)) ** (1 / power)
 
     def span(self, channel: np.ndarray | int) -> np.ndarray:
         return self.clip.max() - self.black[channel]
+
+    def floor_error(self, codes: np.ndarray, channel: int) -> np.ndarray:
+        """How far `signal` may be off: a noise floor's shape is known to about half of what it adds."""
+        return self.noise_floor * (codes / self.clip.max() - self.signal(codes, channel)) / 2
 
 
 def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None) -> CodeLevels:
@@ -47,10 +68,21 @@ def measure_levels(brackets: Sequence[Samples], black: np.ndarray | None = None)
     if np.ptp(clip) < _SAME_CLIP * clip.max():  # a difference would only tint the highlights
         clip[:] = clip.min()
     if black is None:
-        darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], _DARK_SHARE))
-        frames = darkest.median / clip[:, None]
-        black = clip * _black(frames[0], _clearly_brighter(frames))
+        black = clip * _black(*_darkest_pair(brackets, clip))
     return CodeLevels(black, clip, scatter)
+
+
+def as_noise_floor(brackets: Sequence[Samples], levels: CodeLevels) -> CodeLevels:
+    """The other explanation of a raised black, with each channel's floor measured accordingly.
+
+    To the power `_FLOOR_POWER`, a code is the floor plus a part that grows with the exposure.
+    """
+    pair = np.array(_darkest_pair(brackets, np.ones(3)))
+    short, long = np.quantile(pair, _FLOOR_RANK, axis=-1) ** _FLOOR_POWER
+    bright_short, bright_long = np.quantile(pair.mean(axis=1), _BRIGHT_RANK, axis=-1) ** _FLOOR_POWER
+    share = min(bright_short / max(bright_long, 1e-12), _MAX_SHORT_SHARE)
+    floor = (np.maximum(short - share * long, 0) / (1 - share)) ** (1 / _FLOOR_POWER)
+    return replace(levels, black=np.minimum(floor, _MAX_BLACK * levels.clip), noise_floor=True)
 
 
 def _clip(brackets: Sequence[Samples], channel: int) -> tuple[float, float]:
@@ -74,10 +106,12 @@ def _clip(brackets: Sequence[Samples], channel: int) -> tuple[float, float]:
     return round(float(code) * 65535) / 65535, max(float(ceiling), float(code))
 
 
-def _clearly_brighter(frames: np.ndarray) -> np.ndarray:
-    """The first frame that shows more than the shortest does, or failing that the brightest."""
+def _darkest_pair(brackets: Sequence[Samples], clip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The darkest frame, and the first that is clearly brighter or else the brightest, relative to `clip`."""
+    darkest = min(brackets, key=lambda samples: np.quantile(samples.median[0], _DARK_SHARE))
+    frames = darkest.median / clip[:, None]
     means = frames.mean(axis=(1, 2))
-    return frames[np.argmax(means >= min(means[0] + _BRIGHTER, means.max()))]
+    return frames[0], frames[np.argmax(means >= min(means[0] + _BRIGHTER, means.max()))]
 
 
 def _black(shorter: np.ndarray, longer: np.ndarray) -> np.ndarray:

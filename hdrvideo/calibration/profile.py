@@ -9,6 +9,7 @@ of the camera's OETF.
 import hashlib
 import json
 from collections.abc import Callable
+from copy import copy as shallow_copy
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -22,12 +23,14 @@ from hdrvideo.colour import transfer
 from hdrvideo.errors import HdrVideoError, SettingError, check_range
 from hdrvideo.paths import written_whole
 
-FORMAT, VERSION = "hdrvideo-profile", 1
+FORMAT = "hdrvideo-profile"
+_VERSIONS = (1, 2)  # 2 adds "crosstalk". A profile that has none is written as 1, which every release reads.
 _FIELDS = ("name", "black", "clip", "response", "noise")
 MAX_FILE_BYTES = 16 << 20
 MAX_SAMPLES = 65536
 GAMMAS = (0.2, 5)  # exponents: cameras have 1 to 3
 _WIDEST_RANGE = 1e60  # a ratio of radiances whose square still fits float64 with room to spare
+NEAR_CLIP = (0.88, 0.97)  # signals: compression scatters a clipped area down to these
 SAMPLES = 4 * 255 + 1  # puts every 8-bit code on a sample
 
 # The built-in profiles assume a small sensor, in electrons, behind lossy 8-bit coding, in codes.
@@ -53,6 +56,8 @@ class Profile:
     black: np.ndarray
     clip: np.ndarray
     name: str
+    # Stops by which a pixel's other channels are off once one has clipped. `with_changes` sets it.
+    _crosstalk: float = 0.0
 
     def __init__(
         self,
@@ -154,12 +159,16 @@ class Profile:
 
     @cached_property
     def _digest(self) -> str:
+        """Of all that solved tables depend on."""
         numbers = (self.response, self.noise, self.black, self.clip)
         return hashlib.sha256(b"".join(array.tobytes() for array in numbers)).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         """Profiles are equal when their numbers are, whatever their names."""
-        return isinstance(other, Profile) and self._digest == other._digest
+        return isinstance(other, Profile) and (self._digest, self._crosstalk) == (
+            other._digest,
+            other._crosstalk,
+        )
 
     def __hash__(self) -> int:
         return hash(self._digest)
@@ -168,9 +177,18 @@ class Profile:
         return f"<Profile {self.name}>"
 
 
-def with_changes(profile: Profile, **changes: Any) -> Profile:
-    """A copy with other values for some of the arguments of `Profile`."""
-    return Profile(**{field: getattr(profile, field) for field in _FIELDS} | changes)
+def with_changes(profile: Profile, *, crosstalk: ArrayLike | None = None, **changes: Any) -> Profile:
+    """A copy with another crosstalk, or other values for some of the arguments of `Profile`."""
+    stops = _numbers("crosstalk", profile._crosstalk if crosstalk is None else crosstalk)
+    if stops.ndim or stops < 0:
+        raise SettingError("crosstalk", "must be one number of stops, 0 or more")
+    copy = (
+        Profile(**{field: getattr(profile, field) for field in _FIELDS} | changes)
+        if changes
+        else shallow_copy(profile)
+    )
+    object.__setattr__(copy, "_crosstalk", float(stops))
+    return copy
 
 
 def read_within_limit(path: str | PathLike[str], kind: str) -> bytes:
@@ -187,7 +205,9 @@ def read_within_limit(path: str | PathLike[str], kind: str) -> bytes:
 
 def profile_record(profile: Profile) -> dict[str, Any]:
     """The content of a profile file. Channels that are alike are written once."""
-    record: dict[str, Any] = {"format": FORMAT, "version": VERSION, "name": profile.name}
+    record: dict[str, Any] = {"format": FORMAT, "version": 1, "name": profile.name}
+    if profile._crosstalk:
+        record |= {"version": 2, "crosstalk": profile._crosstalk}
     for field in ("black", "clip", "response", "noise"):
         values = getattr(profile, field)
         record[field] = (values[0] if (values == values[0]).all() else values).tolist()
@@ -198,15 +218,19 @@ def profile_from_record(record: object) -> Profile:
     """The inverse of `profile_record`. Raises ValueError with the reason."""
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise ValueError(f'it lacks "format": "{FORMAT}"')
-    if record.get("version") != VERSION:
-        raise ValueError(
-            f"it has version {record.get('version')!r}, and this release reads version {VERSION}"
-        )
-    if unknown := record.keys() - {"format", "version", *_FIELDS}:
+    check_version(record)
+    if unknown := record.keys() - {"format", "version", "crosstalk", *_FIELDS}:
         raise ValueError(f"it has an unknown field, {min(unknown)!r}")
     if "response" not in record:
         raise ValueError('it lacks "response"')
-    return Profile(**{key: value for key, value in record.items() if key not in ("format", "version")})
+    profile = Profile(**{field: record[field] for field in _FIELDS if field in record})
+    return with_changes(profile, crosstalk=record.get("crosstalk"))
+
+
+def check_version(record: dict[str, Any]) -> None:
+    """Of a profile, or of the header of a table file. Raises ValueError with the reason."""
+    if (version := record.get("version")) not in _VERSIONS:
+        raise ValueError(f"it has version {version!r}, and this release reads versions up to {_VERSIONS[-1]}")
 
 
 def _rgb(setting: str, values: ArrayLike) -> np.ndarray:

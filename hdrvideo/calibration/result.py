@@ -66,9 +66,15 @@ class Calibration:
         black, clip = (
             "/".join(f"{255 * code:.0f}" for code in level) for level in (profile.black, profile.clip)
         )
+        colour = (
+            f"when one channel clips, the others are {profile._crosstalk:.2f} stops off"
+            if profile._crosstalk
+            else "the channels clip independently"
+        )
         return (
             f"Exposures: {listed(self.ev)} stops ({source})\n"
             f"Response: {self.method}, exponent {self.exponent:.2f}; "
             f"{self.quality} fit, {self.error_codes:.2f} codes from held-out pixels\n"
-            f"Levels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones"
+            f"Levels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones\n"
+            f"Colour: {colour}"
         )

@@ -36,6 +36,10 @@ class Samples:
     def where(self, chosen: np.ndarray) -> Self:
         return self._mapped(lambda array: array.compress(chosen, axis=-1))
 
+    def at(self, places: np.ndarray) -> Self:
+        """Other patches from each frame: `places` is frames x patches."""
+        return self._mapped(lambda array: np.take_along_axis(array, places[:, None], axis=-1))
+
     def frames(self, chosen: slice) -> Self:
         return self._mapped(lambda array: array[chosen])
 

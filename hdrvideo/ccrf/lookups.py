@@ -1,45 +1,79 @@
 """Stored tables in the forms that are quickest to look up, with all that can be baked in."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.crosstalk import fallback_table, fallback_weights
 from hdrvideo.ccrf.plan import ROOT, Pair
-from hdrvideo.ccrf.robust import Trust, fall_back
+from hdrvideo.ccrf.robust import Trust, reject_ghosts
 from hdrvideo.ccrf.tables import Tables, distinct_channels
 
 _PADDING_COLUMNS = 16  # or a clipped area's cells would all compete for a few sets of the cache
 
 
-def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> list[np.ndarray]:
-    """A float32 cell for each pair of 8-bit codes: radiance if `final`, or else a signal's root."""
+class Lookup(NamedTuple):
+    """What one node of a plan reads: a table for each channel that differs.
+
+    For a camera with crosstalk, each table also holds its fallback. `weights` then has the fallback's
+    weight in 256 x 256 cells, to be read at the brightest channel of each input.
+    """
+
+    tables: list[np.ndarray]
+    weights: np.ndarray | None
+
+
+def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Lookup:
+    """A float32 cell for each pair of 8-bit codes: radiance if `final`, or else a signal's root.
+
+    A fallback is the cell's second channel. The weights are for evenly spaced signals.
+    """
     profile = tables.profile
     signals = ((np.arange(256)[:, None] / 255 - profile.black) / (profile.clip - profile.black)).clip(0, 1).T
-    return [
-        np.pad(table if final else table ** (1 / ROOT), ((0, 0), (0, _PADDING_COLUMNS))).astype(np.float32)
-        for table in _resampled(tables, pair, trust, final, signals)
+    packed = [
+        np.dstack([_padded(table if final else table ** (1 / ROOT)) for table in variants])
+        for variants in _resampled(tables, pair, trust, final, signals)
     ]
+    return Lookup(packed, _weights(profile, pair, trust, 1))
 
 
-def by_root(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> list[np.ndarray]:
+def by_root(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Lookup:
     """From the roots of two signals to the root of radiance if `final`, or else of a signal.
 
-    Roots fit in 16 bits, so each cell can hold all four of its corners in one 64-bit word: top left, top
-    right, bottom left, bottom right. Half the stored size is as accurate, since roots are nearly linear in
-    each other, and an odd side keeps the rows from competing for one set of the processor's cache.
+    Half the stored size is as accurate, since roots are nearly linear in each other, and an odd side keeps
+    the rows from competing for one set of the processor's cache. A fallback lies below its table.
+    The weights are for evenly spaced roots.
     """
     signals = np.linspace(0, np.ones(3), max(tables.size // 2, 256) + 1).T ** ROOT
-    packed = []
-    for table in _resampled(tables, pair, trust, final, signals):
-        roots = np.pad(np.rint(65535 * table ** (1 / ROOT)).astype(np.uint16), (0, 1), mode="edge")
-        packed.append(np.dstack([roots[:-1, :-1], roots[:-1, 1:], roots[1:, :-1], roots[1:, 1:]]))
-    return packed
+    packed = [
+        np.vstack(list(map(_corners, variants)))
+        for variants in _resampled(tables, pair, trust, final, signals)
+    ]
+    return Lookup(packed, _weights(tables.profile, pair, trust, ROOT))
+
+
+def _padded(table: np.ndarray) -> np.ndarray:
+    return np.pad(table, ((0, 0), (0, _PADDING_COLUMNS))).astype(np.float32)
+
+
+def _corners(table: np.ndarray) -> np.ndarray:
+    """Roots fit in 16 bits, so a 64-bit cell holds four: top left, top right, bottom left, bottom right."""
+    roots = np.pad(np.rint(65535 * table ** (1 / ROOT)).astype(np.uint16), (0, 1), mode="edge")
+    return np.dstack([roots[:-1, :-1], roots[:-1, 1:], roots[1:, :-1], roots[1:, 1:]])
+
+
+def _weights(profile: Profile, pair: Pair, trust: Trust | None, power: int) -> np.ndarray | None:
+    if not profile._crosstalk:
+        return None
+    return _padded(fallback_weights(profile, pair, trust, np.linspace(0, 1, 256) ** power))
 
 
 def _resampled(
     tables: Tables, pair: Pair, trust: Trust | None, final: bool, signals: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """For each channel that differs, the table at that channel's row of `signals`, both ways."""
+    """For each channel that differs: its table and any fallback, at its row of `signals` both ways."""
     profile, stored = tables.profile, tables._cells[pair]
     for channel in range(max(len(stored), distinct_channels(profile))):
         table, wanted = stored[channel % len(stored)], signals[channel]
@@ -48,8 +82,11 @@ def _resampled(
             above = np.clip(places.astype(np.intp), 0, len(known) - 2)
             table = (table[above] + (table[above + 1] - table[above]) * (places - above)[:, None]).T
         if trust:
-            table = fall_back(table, profile, channel, pair, trust, (wanted, wanted))
+            table = reject_ghosts(table, profile, channel, pair, trust, (wanted, wanted))
+        variants = table[None]
+        if profile._crosstalk:
+            variants = np.array([table, fallback_table(table, profile, channel, pair, wanted)])
         if final:  # capped where the first channel clips, which keeps a clipped lamp neutral
             response = profile.response[channel]
-            table = np.interp(table, np.linspace(0, 1, len(response)), response)
-        yield table.clip(0, 1)
+            variants = np.interp(variants, np.linspace(0, 1, len(response)), response)
+        yield variants.clip(0, 1)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hdrvideo.calibration.profile import NEAR_CLIP as NEAR_CLIP
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute.maths import Number, smoothstep, sqrt
 
 CURVE_ERROR = 0.1  # a share of the radiance: no response or exposure ratio is exact
 CODING_ERROR = 2 / 255  # in signal: beside an edge, compression errs far beyond the usual noise
-NEAR_CLIP = (0.88, 0.97)  # signals: compression scatters a clipped area down to these
 _GHOST_SIGMAS = 2.5  # standard deviations: noise alone goes beyond this in about 1% of pixels
 
 

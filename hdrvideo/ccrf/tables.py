@@ -9,14 +9,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from hdrvideo.calibration.profile import MAX_FILE_BYTES, Profile, profile_from_record, profile_record
+from hdrvideo.calibration.profile import (
+    MAX_FILE_BYTES,
+    Profile,
+    check_version,
+    profile_from_record,
+    profile_record,
+)
 from hdrvideo.ccrf.archive import Archive, write_archive
 from hdrvideo.ccrf.cache import cached
 from hdrvideo.ccrf.plan import Pair, checked_ev, make_plan
-from hdrvideo.ccrf.robust import fall_back
+from hdrvideo.ccrf.robust import reject_ghosts
 from hdrvideo.errors import HdrVideoError, SettingError, check_range, check_type
 
-FORMAT, VERSION = "hdrvideo-tables", 1
+FORMAT = "hdrvideo-tables"  # a file has the version of the profile in it
 DEFAULT_SIZE, MIN_SIZE, MAX_SIZE = 1024, 16, 4096
 MAX_CELLS = 1 << 28  # 1 GB, in all the tables of a bracket
 
@@ -81,14 +87,15 @@ class Tables:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an .npz file, replacing any of that name."""
+        profile = profile_record(self.profile)
         header = {
             "format": FORMAT,
-            "version": VERSION,
+            "version": profile["version"],
             "ev": self.ev,
             "graph": self.graph,
             "size": self.size,
             "tables": [{"ratio": 2**pair.stops, **pair._asdict()} for pair in self._cells],
-            "profile": profile_record(self.profile),
+            "profile": profile,
         }
         arrays = {f"table{index}": cells for index, cells in enumerate(self._cells.values())}
         write_archive(Path(path), {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays})
@@ -110,10 +117,7 @@ class Tables:
     def _read(cls, archive: Archive, header: Any) -> Self:
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise ValueError(f'its header lacks "format": "{FORMAT}"')
-        if header.get("version") != VERSION:
-            raise ValueError(
-                f"it has version {header.get('version')!r}, and this release reads version {VERSION}"
-            )
+        check_version(header)
         ev, graph, size = checked_ev(header.get("ev", ())), header.get("graph", ""), header.get("size", 0)
         cells = {}
         for index, pair in enumerate(_checked_pairs(ev, graph, size)):
@@ -139,7 +143,7 @@ def solve_table(profile: Profile, pair: Pair, size: int) -> np.ndarray:
         readings = np.stack(np.meshgrid(*radiance, indexing="ij"), axis=-1)
         found = estimate(profile, channel, readings, (0, pair.stops), (pair.short, pair.long))
         table[channel] = np.interp(found, response.astype(np.float32), grid)
-        table[channel] = fall_back(table[channel], profile, channel, pair, None, signals)
+        table[channel] = reject_ghosts(table[channel], profile, channel, pair, None, signals)
     return table.clip(0, 1)
 
 

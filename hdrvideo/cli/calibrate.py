@@ -136,6 +136,7 @@ def _facts(profile: Profile, found: Calibration | None) -> dict[str, object]:
         "name": profile.name,
         "black": profile.black.tolist(),
         "clip": profile.clip.tolist(),
+        "crosstalk": profile._crosstalk,
     }
     if found:
         fields = (

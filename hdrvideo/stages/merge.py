@@ -9,6 +9,7 @@ from hdrvideo.ccrf import lookups
 from hdrvideo.ccrf.plan import ROOT, Node, Pair, make_plan
 from hdrvideo.ccrf.robust import Trust
 from hdrvideo.ccrf.tables import Tables
+from hdrvideo.colour.primaries import brightest
 from hdrvideo.compute import (
     Array,
     Deferred,
@@ -27,13 +28,13 @@ from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
 
 # Shared by all mergers, so that one that warms up in another thread saves the real one the work.
-_baked: WeakKeyDictionary[Tables, dict[object, list[np.ndarray]]] = WeakKeyDictionary()
+_baked: WeakKeyDictionary[Tables, dict[object, lookups.Lookup]] = WeakKeyDictionary()
 
 
 class Merger:
     """Holds the newest frame of each slot and every partial merge of them (Ali & Mann, section 2.5).
 
-    A partial merge is kept as the fourth root of its tone, in 16 bits.
+    A partial merge is kept as the fourth root of its signal, in 16 bits.
     """
 
     def __init__(self, kernel: Kernel, tables: Tables) -> None:
@@ -43,7 +44,7 @@ class Merger:
         self._eight_bit: dict[int, bool] = {}
         self._partial: dict[int, Array] = {}
         self._changed: set[int] = set()
-        self._lookups: dict[tuple[bool, Pair, Trust | None, bool], list[Array]] = {}
+        self._lookups: dict[tuple[bool, Pair, Trust | None, bool], tuple[list[Array], Array | None]] = {}
 
     def put(self, slot: int, codes: Picture, *, eight_bit: bool) -> None:
         """With `eight_bit`, codes are rounded to 256 levels, which need no interpolation."""
@@ -71,18 +72,22 @@ class Merger:
         if (key := (by_code, node.pair, trust, final)) not in self._lookups:
             if key not in (baked := _baked.setdefault(self._tables, {})):
                 baked[key] = (lookups.by_code if by_code else lookups.by_root)(self._tables, *key[1:])
-            self._lookups[key] = list(map(Array, baked[key]))
+            cells, shares = baked[key]
+            self._lookups[key] = list(map(Array, cells)), None if shares is None else Array(shares)
+        tables, weights = self._lookups[key]
         if by_code:
-            return _indexed(self._frames[node.short], self._frames[node.long], self._lookups[key])
-        return _interpolated(*map(self._roots, sides), self._lookups[key], final)
+            short, long = (self._frames[side] for side in sides)
+            weight = weights and _fallback_weight(self._signals(short), self._signals(long), weights)
+            return _indexed(short, long, tables, weight)
+        short, long = map(self._roots, sides)
+        return _interpolated(short, long, tables, weights and _fallback_weight(short, long, weights), final)
+
+    def _signals(self, codes: Picture) -> Picture:
+        profile = self._tables.profile
+        return _normalised(codes, tuple(profile.black), tuple(1 / (profile.clip - profile.black)))
 
     def _roots(self, side: int) -> Picture:
-        profile = self._tables.profile
-        if side >= self._count:
-            return self._partial[side]
-        return _root_of_tone(
-            self._frames[side], tuple(profile.black), tuple(1 / (profile.clip - profile.black))
-        )
+        return self._partial[side] if side >= self._count else _root(self._signals(self._frames[side]))
 
 
 def reexposure(profile: Profile, stops: float) -> Array:
@@ -92,8 +97,8 @@ def reexposure(profile: Profile, stops: float) -> Array:
 
 
 @Queue
-def scaled(light: Value, gain: Value) -> Value:
-    return light * gain
+def scaled(radiance: Value, gain: Value) -> Value:
+    return radiance * gain
 
 
 @Queue
@@ -109,22 +114,43 @@ def through_curve(codes: Value, curve: Pixel) -> Value:
 
 
 @Queue
-def _indexed(short: Value, long: Value, tables: tuple[ArrayPixel, ...]) -> Value:
-    cells = zip(channels(short), channels(long), strict=True)
-    return join(*(tables[c % len(tables)].by_codes(column, row) for c, (row, column) in enumerate(cells)))
+def _normalised(codes: Value, black: tuple[Value, ...], gain: tuple[Value, ...]) -> Value:
+    return (codes - join(*black)) * join(*gain)
 
 
 @Queue
-def _root_of_tone(codes: Value, black: tuple[Value, ...], gain: tuple[Value, ...]) -> Value:
-    return sqrt(sqrt(clip((codes - join(*black)) * join(*gain), 0, 1)))
+def _root(signal: Value) -> Value:
+    return sqrt(sqrt(clip(signal, 0, 1)))
 
 
 @Queue
-def _interpolated(short: Value, long: Value, tables: tuple[Pixel, ...], final: bool) -> Value:
-    roots = []
-    rows, columns = (channels(root * (tables[0].width - 1)) for root in (short, long))
+def _fallback_weight(short: Value, long: Value, weights: ArrayPixel) -> Value:
+    return weights.by_codes(brightest(long), brightest(short))
+
+
+@Queue
+def _indexed(short: Value, long: Value, tables: tuple[ArrayPixel, ...], weight: Value | None) -> Value:
+    """Reads `lookups.by_code`."""
+    merged = []
+    for c, (row, column) in enumerate(zip(channels(short), channels(long), strict=True)):
+        cell = channels(tables[c % len(tables)].by_codes(column, row))
+        merged.append(cell[0] if weight is None else mix(cell[0], cell[1], weight))
+    return join(*merged)
+
+
+@Queue
+def _interpolated(
+    short: Value, long: Value, tables: tuple[Pixel, ...], weight: Value | None, final: bool
+) -> Value:
+    """Reads `lookups.by_root`."""
+    roots, side = [], tables[0].width
+    rows, columns = (channels(root * (side - 1)) for root in (short, long))
     for c, (row, column) in enumerate(zip(rows, columns, strict=True)):
-        top_left, top_right, bottom_left, bottom_right = channels(tables[c % len(tables)].at(column, row))
-        across, down = column - floor(column), row - floor(row)
+        table, top = tables[c % len(tables)], floor(row)
+        corners = table.at(column, row)
+        if weight is not None:
+            corners = mix(corners, table.at(column, top + side), weight)
+        top_left, top_right, bottom_left, bottom_right = channels(corners)
+        across, down = column - floor(column), row - top
         roots.append(mix(mix(top_left, top_right, across), mix(bottom_left, bottom_right, across), down))
     return join(*roots) ** ROOT if final else join(*roots)

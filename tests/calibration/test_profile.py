@@ -55,7 +55,8 @@ def test_version_1_still_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
+        ({"crosstalk": -1}, "crosstalk must"),
         ({"format": "other"}, "format"),
         ({"response": [0, 1, 1]}, "rise"),
         ({"response": [0, float("nan"), 1]}, "finite"),
