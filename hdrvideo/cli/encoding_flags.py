@@ -1,7 +1,6 @@
 """The flags that make an `Encoding`."""
 
 import logging
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -17,9 +16,6 @@ from hdrvideo.stages.tone.operators import OPERATORS, ToneMap
 
 log = logging.getLogger(__name__)
 
-
-# Other spellings, after letter case, dots and hyphens have been taken out.
-_ALIASES = {"hdr10": "pq", "st2084": "pq", "h265": "hevc", "x265": "hevc", "avc": "h264", "x264": "h264"}
 
 Layer = Annotated[
     str | None, Option(metavar="NAME", help="The layer of an .exr to read; by default the beauty pass.")
@@ -38,7 +34,7 @@ def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
         peak: Annotated[float, Option(metavar="NITS", help="The brightest HDR output.")] = Encoding.peak_nits,
         codec: Annotated[
             str | None,
-            one_of(CODECS, f"By default h264 for SDR and hevc for HDR. For .exr: {', '.join(STILL_CODECS)}."),
+            one_of((*CODECS, *STILL_CODECS), "By default h264 for SDR, hevc for HDR, and zip for .exr."),
         ] = None,
         quality: Annotated[
             float | None, Option("--quality", "--crf", metavar="CRF", help="Lower is better; 18 for h264.")
@@ -58,10 +54,10 @@ def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
     ) -> Encoding:
         may_be_hdr = ending(Path(context.params.get("output") or "")) in (*VIDEO_ENDINGS, ".avif")
         encoding = Encoding(
-            transfer=_spelled(transfer) or (usual_transfer if may_be_hdr else "sdr"),
-            codec=_spelled(codec),
+            transfer=transfer or (usual_transfer if may_be_hdr else "sdr"),
+            codec=codec,
             quality=quality,
-            preset=_spelled(preset),
+            preset=preset,
             bits=bits,
             peak_nits=peak,
             strip_metadata=strip_metadata,
@@ -73,11 +69,6 @@ def _encoding_flags(usual_transfer: str) -> Callable[..., Encoding]:
         return encoding
 
     return flags
-
-
-def _spelled(typed: str | None) -> str | None:
-    name = typed and re.sub(r"[-_. ]", "", typed.lower())
-    return name and _ALIASES.get(name, name)
 
 
 def _idle_flags(context: Context, encoding: Encoding) -> Iterator[tuple[Sequence[str], str]]:
@@ -94,7 +85,7 @@ def _idle_flags(context: Context, encoding: Encoding) -> Iterator[tuple[Sequence
         yield ["operator", "white", "saturation", "gamma", *own_settings], "HDR output is not tone-mapped"
     else:
         for name, operator in OPERATORS.items():
-            if name != str(flags["operator"]).lower():
+            if name != flags["operator"]:
                 yield operator.own_settings, f"it takes --operator {name}"
 
 

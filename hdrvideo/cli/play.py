@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from hdrvideo.cli import grading, options, tone_flags, values
+from hdrvideo.cli import encoding_flags, grading, options, tone_flags, values
 from hdrvideo.errors import HdrVideoError, SettingError
 
 
@@ -25,6 +25,7 @@ def play(
     profile: options.ProfileName = None,
     motion: options.Motion = "flow",
     denoise: options.Denoise = True,
+    layer: encoding_flags.Layer = None,
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     tone: tone_flags.Tone,
@@ -52,7 +53,8 @@ def play(
         raise SettingError("peak", "is for --expand; add that, or leave it out")
     expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
     stops, camera = values.parse_exposures(ev, times), values.parse_profile(profile)
-    source = open_source(path, rate=values.parse_rate(rate))
+    codes = expand or stops is not None or camera is not None
+    source = open_source(path, rate=values.parse_rate(rate), layer=layer, codes=codes)
     recipe = choose_recipe(source, expansion=expansion, profile=camera, ev=stops, compositing=compositing)
     if isinstance(recipe, Tonemap):
         tone, peak_nits = grading.tone_and_peak(context, tone, source, source_peak)

@@ -8,6 +8,7 @@ from typer import Argument, Context, Option
 
 from hdrvideo.cli import encoding_flags, grading, options, tone_flags, values
 from hdrvideo.cli.running import Ran, only, run_job
+from hdrvideo.media.encoding import holds_alpha
 
 if TYPE_CHECKING:
     from hdrvideo.jobs.recipes.tonemap import Tonemap
@@ -21,7 +22,7 @@ def tonemap(
     inputs: Annotated[
         list[Path],
         Argument(
-            metavar="IN...", help="An .exr, .hdr or .pfm, a folder or pattern of them, or HDR10 or HLG video."
+            metavar="IN...", help="An HDR or raw picture, a folder or pattern of them, or HDR10 or HLG video."
         ),
     ],
     output: options.Output,
@@ -30,6 +31,7 @@ def tonemap(
         Option(metavar="-4,-2,0,2", help="Write a contact sheet of the first frame at these exposures."),
     ] = None,
     source_peak: grading.SourcePeak = None,
+    layer: encoding_flags.Layer = None,
     rate: options.Rate = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
@@ -44,6 +46,7 @@ def tonemap(
     \b
     Example:
       hdrvideo tonemap scene.exr --operator local -o scene.jpg
+      hdrvideo tonemap scene.exr --gain-map -o share.jpg
       hdrvideo tonemap hdr10.mp4 -o sdr.mp4
       hdrvideo tonemap scene.exr --operator exposure --sweep -6,-3,0,3 -o sheet.png
     """
@@ -53,7 +56,8 @@ def tonemap(
         from hdrvideo.jobs.recipes.tonemap import ContactSheet, Tonemap
         from hdrvideo.media.source import open_source
 
-        source = open_source(only(paths), rate=values.parse_rate(rate))
+        alpha = holds_alpha(output) and not stops
+        source = open_source(only(paths), rate=values.parse_rate(rate), layer=layer, alpha=alpha)
         if not source.is_hdr:
             log.warning(
                 "%s is not HDR. `expand` makes HDR of ordinary video, and `convert` of bracketed.",

@@ -146,7 +146,11 @@ def test_the_sdr_picture_serves_as_a_shot(tmp_path):
 )
 def test_an_unusable_map_is_named(tmp_path, caplog, attributes):
     assert not open_source(photo(tmp_path, jpeg_of(MAP, xmp=xmp_of(attributes)))).is_hdr
-    assert "a.jpg cannot be used" in caplog.text
+    assert caplog.text.count("a.jpg is missing or cannot be used") == 1
+
+
+def test_a_map_that_has_been_cut_off_is_named(tmp_path, caplog):
+    assert not open_source(photo(tmp_path, xmp=xmp_of(HDRGM))).is_hdr and "is missing" in caplog.text
 
 
 def test_libultrahdr_writes_what_we_read(tmp_path):

@@ -144,6 +144,11 @@ def test_merged_radiance_remembers_its_bracket(tmp_path):
     assert np.allclose(frame.bracket.profile.response, bracket.profile.response)
 
 
+def test_display_referred_radiance_remembers_its_scale(tmp_path):
+    source = open_source(written(tmp_path / "a.exr", Frame(LIGHT, peak_nits=800)))
+    assert source.peak_nits == 800 and source.tags_at(0).white_nits == 203
+
+
 def test_half_floats_stay_finite(tmp_path, caplog):
     path = written(tmp_path / "a.exr", Frame(LIGHT * 30_000), Encoding(bits=16, codec="piz"))
     pixels = OpenEXR.File(str(path)).channels()["RGB"].pixels

@@ -72,6 +72,7 @@ def header(path: Path) -> Header:
             pixel_aspect=Fraction(aspect).limit_denominator(1000),
             layers=tuple(layers),
             layer=best,
+            peak_nits=exr_header.peak_nits_of(parts[0]),
             bracket=exr_header.bracket_of(parts[0]),
         )
 
@@ -103,7 +104,7 @@ def encode(frame: Frame, tags: Tags, options: Options) -> bytes:
                 "Half floats end at 65504, so brighter light is clipped; leave out --bits 16 to keep it."
             )
         samples = np.minimum(samples, _LARGEST_HALF).astype(np.float16)
-    attributes = exr_header.attributes_of(tags, frame.bracket) | {
+    attributes = exr_header.attributes_of(tags, frame) | {
         "type": OpenEXR.scanlineimage,
         "compression": _COMPRESSIONS[options.codec or "zip"],
         "pixelAspectRatio": float(options.pixel_aspect),

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 from hdrvideo.calibration.profile import profile_from_record, profile_record
 from hdrvideo.ccrf.plan import checked_ev
+from hdrvideo.colour.transfer import SDR_WHITE_NITS
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.frame import Bracket
+from hdrvideo.frame import Bracket, Frame
 from hdrvideo.media.stills import ifd
 from hdrvideo.media.stills.tags import Tag, Tags
 
@@ -24,6 +25,7 @@ _PASSES = re.compile(
     r"|diff|spec|gloss|emi[st]|direct|refl|refr|trans|sss"
 )
 _BRACKET = "hdrvideoBracket"  # lets tone mapping give back the camera's own contrast
+_PEAK = "hdrvideoPeakNits"  # only where 1.0 is SDR white, so that tone mapping keeps the brightness
 _KINDS = {"RGB": ("R", "G", "B"), "YC": ("RY", "Y", "BY"), "XYZ": ("X", "Y", "Z"), "Y": ("Y", "Y", "Y")}
 _SHORT_NAMES = {"RED": "R", "GREEN": "G", "BLUE": "B", "ALPHA": "A"}
 _MAIN_TEXTS = {
@@ -76,13 +78,16 @@ def tags_of(attributes: Mapping[str, Any]) -> Tags:
     tags = Tags()
     with suppress(ValueError, TypeError, AttributeError):
         tags = Tags.parse(base64.b64decode(attributes.get("exif", "")), attributes.get("xmp", "").encode())
-    nits = attributes.get("whiteLuminance")
     return replace(
         tags,
         main=texts(_MAIN_TEXTS) | tags.main,
         exif=texts(_EXIF_TEXTS) | tags.exif,
-        white_nits=nits if isinstance(nits, float) and 0 < nits < math.inf else None,
+        white_nits=_nits(attributes, "whiteLuminance"),
     )
+
+
+def peak_nits_of(attributes: Mapping[str, Any]) -> float | None:
+    return _nits(attributes, _PEAK)
 
 
 def bracket_of(attributes: Mapping[str, Any]) -> Bracket | None:
@@ -90,12 +95,14 @@ def bracket_of(attributes: Mapping[str, Any]) -> Bracket | None:
     return _parsed_bracket(text) if isinstance(text, str) else None
 
 
-def attributes_of(tags: Tags, bracket: Bracket | None) -> dict[str, Any]:
+def attributes_of(tags: Tags, frame: Frame) -> dict[str, Any]:
     """The standard attributes, and all of EXIF and XMP as text, for pictures that are made from this file."""
+    bracket, white_nits = frame.bracket, SDR_WHITE_NITS if frame.peak_nits else tags.white_nits
     attributes: dict[str, Any] = {
         **{name: ifd.text(tags.main, tag) for name, tag in _MAIN_TEXTS.items()},
         **{name: ifd.text(tags.exif, tag) for name, tag in _EXIF_TEXTS.items()},
-        "whiteLuminance": tags.white_nits and float(tags.white_nits),
+        "whiteLuminance": white_nits and float(white_nits),
+        _PEAK: frame.peak_nits and float(frame.peak_nits),
         "latitude": _degrees(tags.gps, 2, "S"),
         "longitude": _degrees(tags.gps, 4, "W"),
         "exif": base64.b64encode(tags.exif_block()).decode(),
@@ -111,6 +118,11 @@ def _parsed_bracket(text: str) -> Bracket | None:
         record = json.loads(text)
         return Bracket(profile_from_record(record["profile"]), checked_ev(record["ev"], repeats=True))
     return None
+
+
+def _nits(attributes: Mapping[str, Any], name: str) -> float | None:
+    nits = attributes.get(name)
+    return nits if isinstance(nits, float) and 0 < nits < math.inf else None
 
 
 def _degrees(gps: ifd.Directory, tag: int, negative: str) -> float | None:

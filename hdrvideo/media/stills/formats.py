@@ -34,6 +34,7 @@ class Format:
         return importlib.import_module(f"{__package__}.{self.module_name}")
 
 
+_HEIF = rb"....ftyp(?!avis|msf1|hev.)(....){0,9}"  # any of its brands, unless it is a sequence: a video
 TIFF = Format("TIFF", "tiff", rb"II[*+]\0|MM\0[*+]", (".tif", ".tiff"), bits=(8, 16), holds_alpha=True)
 RAW = Format(
     "camera raw",
@@ -53,13 +54,13 @@ FORMATS = (  # the first whose signature matches is the one
     Format(
         "AVIF",
         "avif",
-        rb"....ftyp(avif|mi..(....){1,8}avif)",
+        _HEIF + rb"avif",
         (".avif",),
         bits=(8, 10),
         holds_alpha=True,
         holds_pq=True,
     ),
-    Format("HEIC", "heic", rb"....ftyp(hei.|mif.|miaf)", (".heic", ".heif", ".hif")),
+    Format("HEIC", "heic", _HEIF + rb"(hei.|mif.|miaf)", (".heic", ".heif", ".hif")),
     Format("WebP", "webp", rb"RIFF....WEBP", (".webp",)),
     Format(
         "OpenEXR",

@@ -11,7 +11,7 @@ import logging
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -142,8 +142,13 @@ def from_any(
             problem = error
     if problem:
         log.debug("%s: %s", path, problem)
-        log.warning("The gain map in %s cannot be used; reading its SDR picture.", path)
+        warn_unusable(path)
     return None
+
+
+@lru_cache(maxsize=16)  # a job reads a header several times
+def warn_unusable(path: Path) -> None:
+    log.warning("The gain map in %s is missing or cannot be used; reading its SDR picture.", path)
 
 
 def _from_iso(record: bytes) -> GainMap | None:

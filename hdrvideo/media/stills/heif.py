@@ -56,6 +56,8 @@ def read(data: bytes) -> tuple[dict[int, Item], int]:
         entry = _Fields(body)
         number, _, kind = entry.number(4 if entry.version > 2 else 2), entry.take(2), entry.take(4)
         _, content_type, *_ = (*bytes(entry.rest).split(b"\0"), b"")
+        if not kind.isascii() or (kind == b"mime" and not content_type.isascii()):  # pi-heif would crash
+            raise ValueError("an item's type is not text")
         items[number] = Item(kind, content_type=content_type)
     if len(items) > _MAX_ITEMS:
         raise ValueError("too many items")

@@ -10,8 +10,8 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
 from hdrvideo.colour.signals import SRGB
-from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
+from hdrvideo.media.frames import check_size
 from hdrvideo.media.stills import gain_map, icc, ifd, xmp
 from hdrvideo.media.stills.decoders import DAMAGE, mapped, opencv_encode, pillow_opened, pillow_read
 from hdrvideo.media.stills.gain_map import GainMap
@@ -45,10 +45,15 @@ def header(path: Path) -> Header:
         exif, packets = picture.info.get("exif", b""), _segments(picture, _XMP)
         tags = Tags.parse(exif, packets[0] if packets else b"")
         width, height = tags.orientation.size(*picture.size)
-        has_more = (
-            _segments(picture, _MPF) or _segments(picture, _ISO) or b"hdr-gain-map" in b"".join(packets)
-        )
+        is_announced = _segments(picture, _ISO) or b"hdr-gain-map" in b"".join(packets)
         assert picture.fp
+        found = (
+            _find_gain_map(path, picture.fp.tell(), tags)
+            if is_announced or _segments(picture, _MPF)
+            else None
+        )
+        if is_announced and not found:
+            gain_map.warn_unusable(path)
         return Header(
             path=path,
             width=width,
@@ -57,7 +62,7 @@ def header(path: Path) -> Header:
             colour=icc.ADOBE_RGB if _is_adobe_rgb(exif, tags) else SRGB,
             profile=picture.info.get("icc_profile"),
             tags=tags,
-            gain_map=_find_gain_map(path, picture.fp.tell(), tags) if has_more else None,
+            gain_map=found,
         )
 
 
@@ -126,13 +131,12 @@ def _find_gain_map(path: Path, start: int, tags: Tags) -> GainMap | None:
             if (start := data.find(_START, start + 1)) < 0:
                 break
             try:
-                with pillow_opened(JpegImageFile, path, io.BytesIO(data[start:])) as picture:
-                    records, packets = _segments(picture, _ISO), _segments(picture, _XMP)
-                    profile = picture.info.get("icc_profile")
-            except (*DAMAGE, HdrVideoError):  # the video of a motion photo can hold any bytes
+                picture = JpegImageFile(io.BytesIO(data[start:]))
+            except DAMAGE:  # the video of a motion photo can hold any bytes
                 continue
-            found = gain_map.from_any(path, records, packets, tags)
-            if found:
+            if found := gain_map.from_any(path, _segments(picture, _ISO), _segments(picture, _XMP), tags):
+                check_size(path, *picture.size)
+                profile = picture.info.get("icc_profile")
                 space = icc.space_of(profile) if profile and not found.in_base_space else None
                 return replace(found, place=start, primaries=space.colour.primaries if space else None)
     return None

@@ -112,6 +112,6 @@ def _linear_strips(still: Still) -> Iterator[tuple[slice, np.ndarray]]:
         elif still.sensor:
             yield rows, still.sensor.develop(codes * np.float32(1 / top))
         elif table is None:
-            yield rows, light_from_signal(codes / top, transfer, REC709).astype(np.float32)
+            yield rows, light_from_signal(codes / top, still.colour).astype(np.float32)
         else:
             yield rows, table[codes] if table.ndim == 1 else table[codes, np.arange(3)]

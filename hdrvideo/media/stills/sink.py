@@ -90,7 +90,7 @@ class StillSink(Sink):
                 pixels, colour = with_primaries(pixels, colour.primaries, REC709), LINEAR
             pixels = pixels if alpha is None else pixels * coverage(alpha[..., None])
         hdr = frame.hdr if self.format.gain_map else None
-        frame = Frame(pixels, colour=colour, alpha=alpha, hdr=hdr, bracket=frame.bracket)
+        frame = replace(frame, pixels=pixels, colour=colour, alpha=alpha, hdr=hdr)
         if self._source and self._options.pixel_aspect != 1 and not self._file.holds_pixel_aspect:
             return _with_square_pixels(frame, self._options.pixel_aspect)
         return frame

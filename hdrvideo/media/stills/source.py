@@ -70,7 +70,9 @@ class StillSource(Source):
         return min(math.ceil(time * self.rate), len(self.files))
 
     def tags_at(self, time: Fraction) -> Tags:
-        return read_header(self.files[min(self.count_before(time), len(self.files) - 1)]).tags
+        header = read_header(self.files[min(self.count_before(time), len(self.files) - 1)])
+        tags = header.tags
+        return replace(tags, white_nits=tags.exposure.clip_nits) if header.is_raw and self.is_float else tags
 
     def _pixels(self, still: Still) -> np.ndarray:
         if self.is_float:

@@ -1,6 +1,5 @@
 """A picture's EXIF and XMP: what they say about the shot, and which of them a result keeps."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -49,6 +48,7 @@ _IMPERSONAL_XMP = re.compile(r"/panorama/(?!.*(Date|Software))|/rights/|/dc/elem
 _LONGEST_VALUE = 8192  # bytes; all of EXIF must fit in 64 KB
 _SRGB, _UNCALIBRATED = 1, 65535
 _ISO_OVERFLOW = 65535  # the ISO tag has 16 bits; higher speeds are in other tags
+_ABSURD = 1e9  # as a time in seconds, an f-number or an ISO speed; so is its inverse
 _APEX_LIMIT = 40  # stops; cameras write huge values to mean "unknown"
 _SATURATION = 78 / 0.65  # ISO 12232: 78 lux seconds at ISO 1, through a lens that passes 0.65
 _ORIENTATIONS = {
@@ -156,7 +156,7 @@ class Tags:
         return ifd.write(self.main, {Tag.EXIF: self.exif, Tag.GPS: self.gps}) if self.main else b""
 
     def _positive(self, tag: Tag) -> float | None:
-        return number if 0 < (number := ifd.number(self.exif, tag)) < math.inf else None
+        return number if 1 / _ABSURD < (number := ifd.number(self.exif, tag)) < _ABSURD else None
 
     def _stops(self, tag: Tag) -> float | None:
         return stops if abs(stops := ifd.number(self.exif, tag)) < _APEX_LIMIT else None
