@@ -3,9 +3,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from hdrvideo.cli import encoding_flags, options, tone_flags, values
+from hdrvideo.cli import encoding_flags, grading, options, tone_flags, values
 from hdrvideo.cli.running import Ran, only, run_job
 from hdrvideo.errors import SettingError
 from hdrvideo.stages.expand.settings import KERNELS, Expansion
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 def expand(
     *,
+    context: Context,
     inputs: Annotated[
         list[Path],
         Argument(metavar="IN...", help="An ordinary video or picture, or a folder or pattern of frames."),
@@ -56,13 +57,14 @@ def expand(
     if profile and polynomial:
         raise SettingError("polynomial", "takes the place of --profile; give only one")
     curve = values.parse_profile(profile) or values.parse_numbers("polynomial", polynomial)
+    tone = grading.graded_tone(context, tone)
 
     def prepare(paths: Sequence[Path]) -> "Expand":
-        from hdrvideo.jobs.recipes.expand import Expand, ExpandMap
-        from hdrvideo.media.source import open_source
+        from hdrvideo.jobs.recipes.expand import Expand, ExpandMap, open_sdr
+        from hdrvideo.media.encoding import holds_alpha
 
         settings = Expansion(peak=encoding.peak_nits, kernel=kernel, boost=boost)
-        source = open_source(only(paths), rate=values.parse_rate(rate))
+        source = open_sdr(only(paths), rate=values.parse_rate(rate), alpha=holds_alpha(output))
         recipe = ExpandMap if show_map else Expand
         return recipe(source=source, settings=settings, curve=curve, tone=tone, backend=backend)
 

@@ -1,6 +1,8 @@
 """What the `expand` command chooses and says."""
 
+import numpy as np
 import pytest
+from PIL import Image
 
 import hdrvideo
 from hdrvideo.media.stills.pictures import write_picture
@@ -23,3 +25,17 @@ def test_the_command_warns_once_of_alternating_exposure(run, tmp_path, stops, wa
         write_picture(tmp_path / f"{tmp_path.name}/{index}.png", shot(SKY[::8, ::8] * 2.0 ** (ev - 4), index))
     status, _, said = run(f"expand {tmp_path.name} -o out/%d.exr")
     assert status == 0 and said.count("hdrvideo convert") == warnings
+
+
+def test_sdr_output_keeps_the_mid_tones_and_alpha(run):
+    pixels = np.dstack([shot(SKY), np.full(SKY.shape, 200, np.uint8)])
+    Image.fromarray(pixels).save("sky.png")
+    assert run("expand sky.png -o out.png")[0] == 0
+    assert np.abs(np.array(Image.open("out.png"), int) - pixels)[150:].max() <= 1
+
+
+def test_a_photo_with_a_gain_map_is_expanded_with_a_warning(run, tmp_path):
+    write_picture(tmp_path / "sky.png", shot(SKY))
+    assert run("expand sky.png --boost 1 --gain-map -o hdr.jpg")[0] == 0
+    status, _, said = run("expand hdr.jpg -o out.exr")
+    assert status == 0 and "Warning: hdr.jpg is HDR already" in said

@@ -18,6 +18,8 @@ from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame, sparse_grid
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
 from hdrvideo.media.overlap import ahead
+from hdrvideo.media.source import Source, is_still, open_source
+from hdrvideo.media.stills.reader import read_header
 from hdrvideo.stages.cadence import find_cycles
 from hdrvideo.stages.expand.expander import Expander
 from hdrvideo.stages.expand.linearise import Linearisation
@@ -74,6 +76,20 @@ class ExpandMap(Expand):
         return Frame(
             rendered.expanded.inspection(processor.kernel), rendered.source.time, rendered.source.duration
         )
+
+
+def open_sdr(path: Path, *, rate: Fraction | None, alpha: bool) -> Source:
+    """`open_source`, except that a photo with a gain map gives its ordinary picture, with a warning."""
+    source = open_source(path, rate=rate, alpha=alpha)
+    if source.is_hdr and is_still(source.files[0]) and read_header(source.files[0]).gain_map:
+        source = open_source(path, rate=rate, alpha=alpha, codes=True)
+        if not source.is_hdr:
+            log.warning(
+                "%s is HDR already: its gain map holds the highlights that expansion only estimates. "
+                "Use `hdrvideo tonemap` to keep them.",
+                path,
+            )
+    return source
 
 
 def _watched(frames: Iterable[Frame], path: Path) -> Iterator[Frame]:
