@@ -1,14 +1,14 @@
 import logging
-from fractions import Fraction
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.cli import encoding_flags, options, tone_flags, values
-from hdrvideo.colour.signals import RADIANCE
-from hdrvideo.jobs.stack.settings import ALIGNMENTS, ESTIMATORS, EXTREMES, Merging
-from hdrvideo.media.names import check_output
+from hdrvideo.cli import console, encoding_flags, options, tone_flags, values
+from hdrvideo.errors import SettingError
+from hdrvideo.jobs.stack.lists import parse_stops
+from hdrvideo.jobs.stack.settings import ALIGNMENTS, ESTIMATORS, EXTREMES, Merging, Outputs
 
 log = logging.getLogger(__name__)
 
@@ -20,16 +20,25 @@ Align = Annotated[
 def merge(
     *,
     inputs: Annotated[
-        list[Path], Argument(metavar="FILES...|FOLDER", help="2 to 16 JPEG, PNG or TIFF shots of one scene.")
+        list[Path], Argument(metavar="FILES...|FOLDERS...", help="The shots: raw, JPEG, HEIC, TIFF and more.")
     ],
     output: options.Output,
     times: options.Times = None,
+    ev: Annotated[str | None, Option(metavar="-2,0,2", help="The same in stops.")] = None,
+    count: Annotated[
+        int | None, Option(metavar="N", help="The shots in each bracket; by default found from the files.")
+    ] = None,
+    shared_scale: Annotated[
+        bool,
+        Option("--shared-scale", help="Give all brackets one scale and tone mapping, as for a panorama."),
+    ] = False,
+    rate: Annotated[str | None, Option(metavar="FPS", help="Of a timelapse: 30 by default.")] = None,
     profile: options.ProfileName = None,
     align: Align = Merging.align,
     motion: options.Motion = Merging.motion,
     reference: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The shot whose moment is kept; by default the best exposed."),
+        Option(metavar="FILE", help="The shot whose moment is kept; by default the best for what moves."),
     ] = None,
     estimator: Annotated[
         str, options.one_of(ESTIMATORS, "Through the tables, or by Debevec's weighted mean.")
@@ -43,55 +52,59 @@ def merge(
     ] = None,
     backend: options.Backend = "auto",
     overwrite: options.Overwrite = False,
+    resume: Annotated[bool, Option("--resume", help="Skip the brackets that are finished.")] = False,
+    json: options.Json = False,
     tone: tone_flags.MergeTone,
     encoding: encoding_flags.Encoded,
 ) -> None:
-    """Merge photographs at different exposures into radiance or a tone-mapped picture.
+    """Merge bracketed photographs into one picture, or a whole shoot into one for each bracket.
 
     The exposures and the camera's curve are found from the shots unless they are given.
 
     \b
-    Example:
-      hdrvideo merge bracket/ -o scene.exr
-      hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 --operator local -o scene.jpg
+    Examples:
+      hdrvideo merge bracket/ -o scene.jpg
+      hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 -o scene.exr
+      hdrvideo merge shoot/ -o 'out/{name}.jpg'
+      hdrvideo merge timelapse/ -o timelapse.mp4
     """
-    from hdrvideo.colour.signals import LINEAR, SDR16
-    from hdrvideo.compute import Kernel
-    from hdrvideo.frame import Bracket, Frame
-    from hdrvideo.jobs.export import write_tone_curve
-    from hdrvideo.jobs.stack.merge import merge_stack
-    from hdrvideo.jobs.stack.shots import check_count, stack_files
-    from hdrvideo.media.sink import open_sink
-    from hdrvideo.stages.decode import Decoder
-    from hdrvideo.stages.output import Output
-    from hdrvideo.stages.processor import Processor
-
     settings = Merging(
-        align=align, motion=motion, reference=reference, estimator=estimator, extremes=extremes
+        times=values.parse_times(times),
+        ev=_parse_ev(ev),
+        profile=values.parse_profile(profile),
+        count=count,
+        align=align,
+        motion=motion,
+        reference=reference,
+        estimator=estimator,
+        extremes=extremes,
     )
-    times_s, camera = values.parse_times(times), values.parse_profile(profile)
-    paths = stack_files(inputs)
-    check_count(inputs, paths)
-    check_output(output, inputs=paths, overwrite=overwrite)
-    encoding.check_suits(output)
-    if save_profile:
-        check_output(save_profile, overwrite=overwrite, endings=(".json",))
-    if save_curve:
-        check_output(save_curve, overwrite=overwrite, endings=(".cube",))
+    outputs = Outputs(
+        path=output,
+        profile=save_profile,
+        curve=save_curve,
+        overwrite=overwrite,
+        resume=resume,
+        shared_scale=shared_scale,
+        rate=values.parse_rate(rate),
+    )
+    from hdrvideo.compute import Kernel
+    from hdrvideo.jobs.stack.shoot import Shoot
 
     with Kernel(backend) as kernel:
-        log.info("Back end: %s", kernel)
-        merged = merge_stack(kernel, paths, settings, times_s, camera)
-        frame = Frame(
-            merged.radiance, duration=Fraction(1), colour=LINEAR, bracket=Bracket(merged.profile, merged.ev)
-        )
-        with open_sink(output, encoding, rate=Fraction(1), overwrite=overwrite) as sink:
-            target = Output(SDR16 if save_curve else sink.format, encoding.peak_nits, is_still=True)
-            processor = Processor(kernel, Decoder(), tone, target)
-            rendered = processor.advance(frame)
-            sink.write(frame if sink.format == RADIANCE else processor.finished(rendered, sink.format))
-        if save_curve:
-            write_tone_curve(processor.output, rendered, save_curve)
-    if save_profile:
-        merged.profile.save(save_profile)
-    log.info("Wrote %s", ", ".join(str(path) for path in (output, save_profile, save_curve) if path))
+        log.debug("Back end: %s", kernel)
+        report = Shoot(kernel, settings, outputs, tone, encoding).write(inputs)
+    if json:
+        console.print_json(asdict(report))
+    report.raise_failures()
+
+
+def _parse_ev(text: str | None) -> list[float] | None:
+    """A stack may have more exposures than a video's bracket, and the same one twice."""
+    if text is None:
+        return None
+    words = text.split(",") if "," in text else text.lower().replace("ev", " ").split()
+    stops = [value for word in words if (value := parse_stops(word)) is not None]
+    if len(stops) < max(len(words), 1):
+        raise SettingError("ev", f"must be stops, such as -2,0,2 or -2/3,0,2/3, not {text!r}")
+    return stops

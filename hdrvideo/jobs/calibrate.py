@@ -1,8 +1,7 @@
 """A camera's profile from whatever the user has: stacks, alternating footage, or another program's curve."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -14,15 +13,17 @@ from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
-from hdrvideo.jobs.stack.camera import align_stack, assumed_exponent, common_part
-from hdrvideo.jobs.stack.shots import check_count, read_stack, stack_files
+from hdrvideo.jobs.stack.camera import align_stack, common_part
+from hdrvideo.jobs.stack.clip_level import for_files, stretch
+from hdrvideo.jobs.stack.settings import MAX_SHOTS, Merging
+from hdrvideo.jobs.stack.shots import read_stack, stack_files
 from hdrvideo.jobs.survey import sample_footage
 from hdrvideo.media import names
 from hdrvideo.media.source import open_source
-from hdrvideo.media.stills.reader import read_still
+from hdrvideo.media.stills.reader import read_preview, read_still
+from hdrvideo.stages.stack.likeness import brightness_stops
 
-_KEPT_PIXELS = 3_000_000  # of each shot, when there are several stacks
-_BAND_ROWS = 32
+_OTHER_EXPOSURE_STOPS = 0.1  # between frames in order of brightness; a scene's own changes leave less
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,11 +65,16 @@ def _holds_frames(path: Path) -> bool:
 
 
 def _is_footage(path: Path, settings: Calibrating) -> bool:
-    """A folder is, if it has more frames than a stack can, or at least two cycles of the stated exposures."""
+    """A folder is, if it has two cycles of the stated exposures, or many frames of few exposures."""
     if not _holds_frames(path):
-        return names.ending(path) not in names.PICTURE_ENDINGS
-    count = len(names.files_of(path))
-    return count > MAX_EXPOSURES or bool(settings.ev and count >= 2 * len(settings.ev))
+        return names.ending(path) not in names.SHOT_ENDINGS
+    files = names.files_of(path)
+    if settings.ev:
+        return len(files) >= 2 * len(settings.ev)
+    if not MAX_EXPOSURES < len(files) <= MAX_SHOTS:
+        return len(files) > MAX_SHOTS
+    stops = np.sort([brightness_stops(read_preview(file)) for file in files])
+    return 2 * int(np.sum(np.diff(stops) > _OTHER_EXPOSURE_STOPS)) < len(files)
 
 
 def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
@@ -89,38 +95,35 @@ def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
 
 
 def _from_stacks(groups: Sequence[Sequence[Path]], settings: Calibrating, name: str) -> Calibration:
-    times_s = settings.ev and [2.0**stops for stops in settings.ev]
-    stacks, stated, dark = [], [], None
+    stacks, stated, dark, gain = [], [], None, None
     for inputs in groups:
-        paths = stack_files(inputs)
-        check_count(inputs, paths)
-        stack = read_stack(paths, times_s)
-        dark = _read_dark(settings.dark, stack.shots[0].shape[:2])
-        shots = stack.shots
-        if dark is None:  # aligning would move the sensor's pattern away from the dark frame's
-            shots = common_part(shots, align_stack(stack, "auto")[1])
-        if len(groups) > 1:
-            shots, dark = [_thinned(shot) for shot in shots], None if dark is None else _thinned(dark)
-        stacks.append(shots)
+        stack = read_stack(stack_files(inputs), Merging(ev=settings.ev), gain)
+        if stack.is_raw:
+            raise HdrVideoError(
+                f"{stack.paths[0]} is a raw file, which is linear; `merge` needs no profile for it"
+            )
+        dark, gain = _read_dark(settings.dark, stack.shots[0].shape[:2]), stack.code_gain
+        # Aligning would move the sensor's pattern away from the dark frame's.
+        pick = common_part(
+            stack, align_stack(stack, "auto" if dark is None else "off").missing, len(groups) > 1
+        )
+        if dark is not None:
+            stretch(dark := pick(dark), gain)
+        stacks.append(list(map(pick, stack.shots)))
         stated += [stack.stated.ev] if stack.stated else []
     if 0 < len(stated) < len(stacks):
         raise HdrVideoError(
             "only some of these stacks state their exposures; leave out the rest, or give each a list file"
         )
-    return calibrate(
+    found = calibrate(
         stacks,
         stated or None,
         method=cast(Method, settings.method),
         dark=dark,
-        exponent=assumed_exponent(stack) if settings.exponent is None else settings.exponent,
+        exponent=(stack.gamma or USUAL_EXPONENT) if settings.exponent is None else settings.exponent,
         name=name,
     )
-
-
-def _thinned(shot: np.ndarray) -> np.ndarray:
-    """Bands of whole rows, in which pixels keep the neighbours that noise is measured against."""
-    step = math.ceil(math.prod(shot.shape[:2]) / _KEPT_PIXELS)
-    return shot[np.arange(len(shot)) // _BAND_ROWS % step == 0]
+    return replace(found, profile=for_files(found.profile, stack.code_gain))
 
 
 def _read_dark(path: Path | None, shape: tuple[int, ...]) -> np.ndarray | None:

@@ -67,6 +67,14 @@ def test_the_saved_curve_is_the_one_the_picture_got(run, tmp_path):
         ("merge shots --times 1,2 -o a.exr", "--times lists 2 exposures for 3"),
         ("merge shots --times 1,0,nan -o a.exr", "--times must be seconds"),
         ("merge shots --times 1,2,1e9 -o a.exr", "--times must be in steps"),
+        ("merge shots --ev 0,2 -o a.exr", "--ev lists 2 exposures for 3"),
+        ("merge shots --ev 0,2,nan -o a.exr", "--ev must"),
+        ("merge shots --ev 0,2,4 --times 1,4,16 -o a.exr", "--ev and --times"),
+        ("merge shots --count 2 -o a.exr", "--count is 2, but there are 3"),
+        ("merge shots --count 5 -o {name}.exr", "found no brackets"),
+        ("merge shots --shared-scale -o a.exr", "--shared-scale is for several"),
+        ("merge shots --shared-scale -o {name}.exr", "--shared-scale needs exposure times"),
+        ("merge shots --save-profile a.json -o {name}.exr", "--save-profile needs {name}"),
         ("merge shots --align sift -o a.exr", "--align must be one of"),
         ("merge shots --extremes clamp -o a.exr", "--extremes is only for"),
         ("merge shots --reference z.png -o a.exr", "--reference must name"),
@@ -104,6 +112,12 @@ def test_calibrating_from_footage(run, tmp_path, flag):
     save(tmp_path / "clip", shoot(LIGHT * 2, [3, 0] * 9), names=range(18))
     code, output, _ = run(f"calibrate clip {flag} -o a.json --json")
     assert code == 0 and json.loads(output)["ev"] == pytest.approx([0, 3], abs=0.2)
+
+
+def test_a_long_stack_is_not_taken_for_footage(run, tmp_path):
+    save(tmp_path / "long", shoot(scene(9), np.arange(18) / 2), names=range(18))
+    code, output, _ = run("calibrate long -o a.json --json")
+    assert code == 0 and len(json.loads(output)["ev"]) == 18
 
 
 def test_a_dark_frame_gives_the_black_level(run, tmp_path):

@@ -1,11 +1,12 @@
 import struct
+from pathlib import Path
 
-import cv2
 import numpy as np
 import pytest
 from PIL import ImageCms
 
 from hdrvideo import Profile
+from hdrvideo.colour.primaries import REC709, conversion
 from hdrvideo.colour.transfer import srgb_from_linear
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError
@@ -15,16 +16,12 @@ from hdrvideo.jobs.stack.shots import read_stack, stack_files
 from hdrvideo.media.stills.pictures import write_picture
 from tests.calibration.cameras import CURVES, scene, shoot
 from tests.conftest import unavailable
-from tests.jobs.stacks import EV, exif, moved, save, stops_off, textured
+from tests.jobs.stacks import EV, exif, merged, moved, save, stops_off, textured, with_square
+from tests.media.photos import NEUTRAL, write_dng
 
 LIGHT = textured()
 SHOTS = shoot(LIGHT, EV)
 SRGB = Profile.srgb()
-
-
-def merged(paths, ev=EV, profile=SRGB, **settings):
-    with Kernel("cpu") as kernel:
-        return merge.merge_stack(kernel, paths, Merging(**settings), ev and [2.0**e for e in ev], profile)
 
 
 @pytest.mark.parametrize("estimator", ["ccrf", "debevec"])
@@ -55,7 +52,7 @@ def test_both_back_ends_agree(tmp_path):
     except HdrVideoError as error:
         unavailable(str(error))
     with kernel:
-        found = merge.merge_stack(kernel, paths, Merging(), [2.0**e for e in EV], SRGB).radiance
+        found = merge.merge_stack(kernel, paths, Merging(ev=EV, profile=SRGB)).radiance
     assert found == pytest.approx(merged(paths).radiance, rel=0.01, abs=1e-5)
 
 
@@ -142,7 +139,8 @@ def test_shots_merge_in_their_own_primaries(tmp_path):
     for place, column in zip(places, colorants.T, strict=True):
         struct.pack_into(">3i", profile, place, *column.astype(int))
     paths = save(tmp_path, shoot(LIGHT @ np.linalg.inv(to_srgb).T, EV), icc_profile=bytes(profile))
-    assert stops_off(merged(paths).radiance, LIGHT).mean() < 0.05
+    frame = merged(paths).frame
+    assert stops_off(frame.pixels @ conversion(frame.colour.primaries, REC709).T, LIGHT).mean() < 0.05
 
 
 @pytest.mark.parametrize("estimator", ["ccrf", "debevec"])
@@ -175,31 +173,93 @@ def test_a_hand_held_stack_is_sharp_to_its_edges(tmp_path):
     assert aligned[-3:].mean() < 0.1
 
 
-def with_square(left, level):
-    return cv2.rectangle(LIGHT.copy(), (left, 40), (left + 24, 70), (level, level / 2, level / 3), -1)
+def test_thirty_shots_merge(tmp_path):
+    light, ev = 0.9 * scene(12), np.arange(30) / 3
+    found = merged(save(tmp_path, shoot(light, ev), names=range(30)), ev.tolist())
+    assert len(found.shots) == 30 and stops_off(found.radiance, light).mean() < 0.03
 
 
-@pytest.mark.parametrize("motion", ["reject", "flow"])
-@pytest.mark.parametrize("level", [0.004, 0.2])
-def test_a_moving_square_appears_once_where_the_reference_has_it(tmp_path, motion, level):
-    lights = [with_square(left, level) for left in (60, 76, 92)]
-    paths = save(tmp_path, [shoot(light, [e])[0] for light, e in zip(lights, EV, strict=True)])
-    ghosts, left = (
-        np.mean(
-            stops_off(merged(paths, motion=way, reference=paths[1]).radiance, lights[1])[35:75, 55:120] > 0.7
+def test_shots_of_different_scenes_are_refused_unless_counted(tmp_path):
+    paths = save(tmp_path, [*SHOTS[:2], shoot(textured(seed=2), [4])[0]])
+    with pytest.raises(
+        HdrVideoError, match=r"b\.png and .*c\.png show different scenes.*\{name\}.*--count 3"
+    ):
+        merged(paths)
+    assert merged(paths, count=3).radiance.shape == LIGHT.shape
+
+
+def test_progress_counts_up_to_its_total(tmp_path):
+    calls = []
+    with Kernel("cpu") as kernel:
+        merge.merge_stack(
+            kernel, save(tmp_path, SHOTS), Merging(profile=SRGB), lambda *call: calls.append(call)
         )
-        for way in ("off", motion)
+    assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)]
+
+
+@pytest.mark.parametrize("reference", "abc")
+@pytest.mark.parametrize("hidden", [0, 255])
+def test_transparent_pixels_carry_no_weight(tmp_path, reference, hidden):
+    shots = [np.dstack([shot, np.full(shot.shape[:2], 255, np.uint8)]) for shot in SHOTS]
+    for shot, border in zip(shots, (np.s_[:20], np.s_[:, :30], np.s_[-20:]), strict=True):
+        shot[border] = shot[:8, :8] = (hidden, hidden, hidden, 0)
+    found = merged(save(tmp_path, shots), profile=None, motion="off", reference=Path(f"{reference}.png"))
+    assert np.array_equal(found.frame.alpha == 0, np.all([shot[..., 3] == 0 for shot in shots], axis=0))
+    errors = stops_off(found.radiance, LIGHT)
+    assert (
+        max(errors[part].mean() for part in (np.s_[10:20, 40:110], np.s_[20:100, :30], np.s_[-20:, 40:]))
+        < 0.15
     )
-    assert left < 0.02 and ghosts > 0.15
 
 
-def test_a_ghost_on_a_clipped_reference_is_filled_from_a_shorter_shot(tmp_path):
-    light = np.full_like(LIGHT, 0.2) * (1, 0.8, 0.6)
-    passing = cv2.rectangle(light.copy(), (60, 40), (90, 70), (0.01,) * 3, -1)
-    paths = save(tmp_path, [shoot(seen, [e])[0] for seen, e in zip((light, passing, light), EV, strict=True)])
-    assert stops_off(merged(paths, reference=paths[2]).radiance, light)[45:65, 65:85].mean() < 0.1
+@pytest.mark.parametrize(
+    ("clip", "profile"), [(4095, None), *((clip, Profile.linear()) for clip in (1023, 15900, 60000))]
+)
+def test_values_that_end_short_of_16_bits_find_their_clip_level(tmp_path, clip, profile):
+    grey = LIGHT[..., [1, 1, 1]]
+    paths = save(tmp_path, [np.rint(clip * np.minimum(grey * 2**e, 1)).astype(np.uint16) for e in EV])
+    found = merged(paths, profile=profile)
+    assert found.radiance == pytest.approx(grey, rel=0.05)
+    assert found.profile.clip == pytest.approx(clip / 65535, rel=0.02)
+    assert merged(paths, profile=found.profile).radiance == pytest.approx(found.radiance, rel=0.02)
 
 
-def test_deghosting_leaves_a_still_stack_exactly_alone(tmp_path):
-    paths = save(tmp_path, SHOTS)
-    assert np.array_equal(merged(paths).radiance, merged(paths, motion="off", align="off").radiance)
+def test_a_dim_or_even_16_bit_stack_is_not_taken_to_clip(tmp_path):
+    light = np.minimum(LIGHT, 0.05) / 32
+    paths = save(tmp_path, [np.rint(65535 * srgb_from_linear(light * 2**e)).astype(np.uint16) for e in EV])
+    assert merged(paths).radiance == pytest.approx(light, rel=0.02)
+
+
+def raw_stack(folder, light, neutrals=(NEUTRAL,) * 3):
+    times_s = (1 / 250, 1 / 60, 1 / 15)  # as cameras label 1/256, 1/64 and 1/16
+    shots = zip("abc", EV, times_s, neutrals, strict=True)
+    paths = [write_dng(folder / f"{name}.dng", light * 2**e, t, neutral=own) for name, e, t, own in shots]
+    found = merged(paths, ev=None, profile=None, reference=paths[1])
+    return found, found.radiance @ conversion(found.frame.colour.primaries, REC709).T
+
+
+def test_raw_shots_give_the_scenes_light_and_its_scale(tmp_path):
+    light = 0.8 * scene(9)
+    found, radiance = raw_stack(tmp_path, light)
+    assert found.ev == pytest.approx(EV, abs=0.021)
+    assert np.quantile(np.abs(np.log2(radiance / light))[4:-4, 4:-4], 0.99) < 0.06
+    assert found.tags.white_nits == pytest.approx(120 * 8**2 * 250 / 100, rel=0.05)
+
+
+def test_raw_shots_take_the_references_white_balance(tmp_path):
+    light = 0.8 * scene(9)
+    drifting = raw_stack(tmp_path, light, (NEUTRAL * (1.3, 1, 0.7), NEUTRAL, NEUTRAL * (0.8, 1, 1.2)))[1]
+    assert np.quantile(np.abs(np.log2(drifting / light))[4:-4, 4:-4], 0.99) < 0.06
+
+
+def test_raw_highlights_are_neutral_and_vivid_colours_keep_their_hue(tmp_path):
+    light = 0.1 * scene(6)
+    light[10:40, 10:40], light[50:80, 10:40] = 50, (0.9, 0.08, 0.04)
+    radiance = raw_stack(tmp_path, light)[1]
+    assert radiance[16:34, 16:34] == pytest.approx(radiance[25, 25, 1], rel=0.01) and radiance[25, 25, 1] >= 1
+    assert radiance[56:74, 16:34] == pytest.approx(light[56:74, 16:34], rel=0.05)
+
+
+def test_raw_and_developed_shots_do_not_mix(tmp_path):
+    with pytest.raises(HdrVideoError, match="is a raw file; merge one kind"):
+        read_stack([*save(tmp_path, SHOTS), write_dng(tmp_path / "d.dng", LIGHT)])

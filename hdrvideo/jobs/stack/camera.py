@@ -2,97 +2,190 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from hdrvideo.calibration.calibrate import calibrate
 from hdrvideo.calibration.exposures import listed, measure_ev
-from hdrvideo.calibration.profile import Profile
+from hdrvideo.calibration.noise import measure_noise
+from hdrvideo.calibration.profile import Profile, with_changes
+from hdrvideo.calibration.samples import sample
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.jobs.stack.shots import Stack
-from hdrvideo.jobs.stack.stated import BY_USER
-from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, undone
+from hdrvideo.jobs.stack.clip_level import for_stretched
+from hdrvideo.jobs.stack.settings import is_too_wide
+from hdrvideo.jobs.stack.shots import RAW_GAMMA, SHOOT_HINT, Stack
+from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, rescaled, uncovered, undone
+from hdrvideo.stages.stack.likeness import look_different
 from hdrvideo.stages.stack.reference import best_reference
 
 log = logging.getLogger(__name__)
 
-_NOTICEABLE_STOPS = 0.4
+_NOTICEABLE_STOPS = 0.4  # a stated step that is further out is wrong, even for a profile that is only named
+_MEASURABLE_STOPS = (
+    0.1  # the camera's own profile tells this much, which is more than shutter labels round by
+)
+_STEP_STOPS = 0.02  # measured exposures are rounded to this, so that the brackets of a shoot share tables
+_TILE = 32  # pixels: calibration's sample keeps each pixel's neighbours, against which noise is measured
+_SAMPLE_PIXELS = 2_000_000  # of each shot; calibration looks at fewer than that
+_NOISE_PATCHES = 20_000
 
 
-def _named(stack: Stack, wanted: Path) -> int:
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Attributes:
+    missing: For each shot, at the size of a working copy: where it is out of view or transparent.
+    shift_pixels: The furthest that any corner was moved.
+    """
+
+    reference: int
+    missing: list[np.ndarray]
+    shift_pixels: float
+
+
+@dataclass(frozen=True, eq=False)
+class Identified:
+    """`profile` is for the shots as they are held. `fit` is its quality, if it was calibrated from them."""
+
+    profile: Profile
+    ev: tuple[float, ...]
+    origin: str
+    fit: str | None = None
+
+
+def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> Alignment:
+    """Replaces the shots. The reference is the one named `wanted`, or else the best."""
+    shots, shape = stack.shots, stack.shots[0].shape
+    named = _index_of(stack, wanted) if wanted else None
+    motions = find_motions(shots, method)
+    reference = best_reference(shots, motions) if named is None else named
+    motions = relative_to(reference, motions, shape)
+    opaque = [stack.opaque(index) for index in range(len(shots))]
+    for index, motion in enumerate(motions):
+        shots[index] = undone(shots[index], motion)
+        if (alpha := stack.alphas[index]) is not None:
+            stack.alphas[index] = undone(alpha, motion)
+    missing = [uncovered(own, rescaled(m, shape, own.shape)) for own, m in zip(opaque, motions, strict=True)]
+    return Alignment(reference, missing, max(largest_shift(motion, shape) for motion in motions))
+
+
+def check_one_scene(stack: Stack) -> None:
+    for (path, short), (other, long) in pairwise(zip(stack.paths, stack.shots, strict=True)):
+        if look_different(short, long):
+            raise HdrVideoError(
+                f"{path} and {other} show different scenes. {SHOOT_HINT} "
+                f"If they are one bracket after all, add --count {len(stack.shots)}."
+            )
+
+
+def common_part(
+    stack: Stack, missing: Sequence[np.ndarray], thin: bool = False
+) -> Callable[[np.ndarray], np.ndarray]:
+    """What gives, of any picture of this size, a column of the tiles that every shot covers.
+
+    If all is covered it gives the picture itself, unless that is to be made `thin`.
+    """
+    rows, columns = (side // _TILE for side in stack.shots[0].shape[:2])
+    gaps = np.any(missing, axis=0)
+    if not (rows and columns and (thin or gaps.any())):
+        return lambda shot: shot
+    height, width = (
+        math.ceil(n * _TILE * a / b)
+        for n, a, b in zip((rows, columns), gaps.shape, stack.shots[0].shape, strict=False)
+    )
+    covered = (
+        cv2.resize(gaps[:height, :width] * np.float32(1), (columns, rows), interpolation=cv2.INTER_AREA) == 0
+    )
+    tiles = np.argwhere(covered if covered.any() else ~covered)
+    down, across = tiles[
+        np.linspace(0, len(tiles) - 1, min(len(tiles), _SAMPLE_PIXELS // _TILE**2)).astype(int)
+    ].T
+
+    def pick(shot: np.ndarray) -> np.ndarray:
+        grid = shot[: rows * _TILE, : columns * _TILE].reshape(rows, _TILE, columns, _TILE, 3)
+        return grid[down, :, across].reshape(-1, _TILE, 3)
+
+    return pick
+
+
+def assumed_profile(stack: Stack) -> Profile:
+    return Profile.gamma(stack.gamma) if stack.gamma else Profile.srgb()
+
+
+def identify(stack: Stack, alignment: Alignment, profile: Profile | None, is_own: bool = False) -> Identified:
+    """The camera and the exposures: whichever is not given is found from the shots, and the rest checked.
+
+    `profile` is for the files' codes. If it `is_own`, it was calibrated for this very camera.
+    """
+    shots = list(map(common_part(stack, alignment.missing), stack.shots))
+    if stack.is_raw:
+        if profile and profile.name != "linear":
+            log.warning("Ignoring --profile: raw files are linear.")
+        known = Profile.gamma(RAW_GAMMA)
+        ev, origin = _exposures(stack, shots, known, is_own=True)
+        noise = measure_noise([sample([shots], _NOISE_PATCHES)], [np.array(ev)], known, 0)
+        found = Identified(with_changes(known, noise=noise), ev, origin)
+    elif profile:
+        known = for_stretched(profile, stack.code_gain)
+        found = Identified(known, *_exposures(stack, shots, known, is_own))
+    else:
+        found = _calibrated(stack, shots)
+    if is_too_wide(found.ev):
+        raise HdrVideoError("the shots measure too far apart to merge; state them with --times")
+    return found
+
+
+def _index_of(stack: Stack, wanted: Path) -> int:
     for same in (lambda path: path.resolve() == wanted.resolve(), lambda path: path.name == str(wanted)):
         if found := [index for index, path in enumerate(stack.paths) if same(path)]:
             return found[0]
     raise SettingError("reference", f"must name one of the shots, such as {stack.paths[0].name}")
 
 
-def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> tuple[int, list[np.ndarray]]:
-    """Replaces the shots, and returns the reference and the motions that were undone."""
-    motions = find_motions(stack.shots, method)
-    reference = _named(stack, wanted) if wanted else best_reference(stack.shots, motions)
-    motions = relative_to(reference, motions, stack.shots[0].shape)
-    for index, motion in enumerate(motions):
-        stack.shots[index] = undone(stack.shots[index], motion)
-    if shift := max(largest_shift(motion, stack.shots[0].shape) for motion in motions):
-        log.info("Alignment: moved the shots by up to %.1f pixels", shift)
-    elif method != "off":
-        log.info("Alignment: none needed")
-    return reference, motions
-
-
-def common_part(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Views of what every aligned shot covers."""
-    height, width = shape = shots[0].shape[:2]
-    edge = min(math.ceil(max(largest_shift(motion, shape) for motion in motions)), min(shape) // 4)
-    return [shot[edge : height - edge, edge : width - edge] for shot in shots]
-
-
-def assumed_exponent(stack: Stack) -> float:
-    return stack.gamma or USUAL_EXPONENT
-
-
-def identify(
-    stack: Stack, shots: Sequence[np.ndarray], profile: Profile | None
-) -> tuple[Profile, tuple[float, ...]]:
-    """The camera and the exposures: whichever is not given is found from `shots`, and the rest checked."""
+def _calibrated(stack: Stack, shots: Sequence[np.ndarray]) -> Identified:
     stated = stack.stated
-    if profile:
-        return profile, _exposures(stack, shots, profile)
+    name = stack.headers[0].tags.camera or stack.paths[0].absolute().parent.name
     try:
-        ev, name = stated.ev if stated else None, stack.paths[0].absolute().parent.name
-        found = calibrate([shots], ev, exponent=assumed_exponent(stack), name=name)
+        found = calibrate(
+            [shots], stated.ev if stated else None, exponent=stack.gamma or USUAL_EXPONENT, name=name
+        )
     except HdrVideoError as error:
         if not stated:
             raise HdrVideoError(f"{error} Or state the exposures with --times.") from error
-        profile = Profile.gamma(stack.gamma) if stack.gamma else Profile.srgb()
+        profile = assumed_profile(stack)
         log.warning("Taking the camera to be %s, as these shots %s", profile.name, error)
-        return profile, stated.ev
-    log.info("%s", found.summary())
-    return found.profile, found.ev
+        return Identified(profile, stated.ev, stated.origin)
+    log.debug("%s", found.summary())
+    return Identified(found.profile, found.ev, stated.origin if stated else "the pixels", found.quality)
 
 
-def _exposures(stack: Stack, shots: Sequence[np.ndarray], profile: Profile) -> tuple[float, ...]:
+def _exposures(
+    stack: Stack, shots: Sequence[np.ndarray], profile: Profile, is_own: bool
+) -> tuple[tuple[float, ...], str]:
     stated = stack.stated
     try:
-        measured = measure_ev(shots, profile)
+        measured = np.round(np.array(measure_ev(shots, profile)) / _STEP_STOPS) * _STEP_STOPS
     except HdrVideoError:
         if not stated:
             raise
-        measured = stated.ev
-    ev = stated.ev if stated else measured
-    if stated and np.abs(np.diff(measured) - np.diff(ev)).max() > _NOTICEABLE_STOPS:
-        ev = ev if stated.origin == BY_USER else measured
+        return stated.ev, stated.origin
+    if not stated:
+        return tuple(measured.tolist()), "the pixels"
+    error = np.abs(np.diff(measured) - np.diff(stated.ev))
+    if is_wrong := error.max() > _NOTICEABLE_STOPS:
+        cure = "Check it." if stated.by_user else "Using those; --times overrides them."
         log.warning(
-            "%s gives %s stops, but with this profile the shots look like %s. %s",
+            "%s gives %s stops, but the shots look like %s. %s",
             stated.origin,
             listed(stated.ev),
             listed(measured),
-            "Check it, or leave out --profile."
-            if ev is stated.ev
-            else "Using those; --times overrides them.",
+            cure,
         )
-    log.info("Exposures: %s stops", listed(ev))
-    return ev
+    if not stated.by_user and (is_wrong or stack.is_raw or (is_own and error.max() > _MEASURABLE_STOPS)):
+        return tuple(measured.tolist()), "the pixels" if is_wrong else stated.origin
+    return stated.ev, stated.origin

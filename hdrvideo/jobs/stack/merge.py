@@ -2,106 +2,213 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from hdrvideo.calibration.exposures import listed
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.ccrf.plan import checked_ev
+from hdrvideo.ccrf.noise import NEAR_CLIP
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.colour.primaries import REC709, conversion
+from hdrvideo.colour.signals import ColourSpace
 from hdrvideo.compute import Array, Kernel
-from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.frame import Frame
-from hdrvideo.jobs.stack.camera import align_stack, common_part, identify
+from hdrvideo.errors import SettingError
+from hdrvideo.frame import Bracket, Frame
+from hdrvideo.jobs.stack.camera import Alignment, Identified, align_stack, check_one_scene, identify
+from hdrvideo.jobs.stack.clip_level import for_files
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
-from hdrvideo.jobs.stack.shots import Stack, read_stack
+from hdrvideo.jobs.stack.shots import RAW_GAMMA, SHOOT_HINT, Stack, read_stack
+from hdrvideo.jobs.stack.stated import exif_stops
+from hdrvideo.media.stills.still import Sensor
+from hdrvideo.media.stills.tags import Tags
 from hdrvideo.stages.merge import Merger
-from hdrvideo.stages.stack.align import rescaled, uncovered
 from hdrvideo.stages.stack.debevec import WeightedMerger
 from hdrvideo.stages.stack.deghost import Deghoster, outwards
 from hdrvideo.stages.stack.ghosts import find_ghosts, working_copy
 
 log = logging.getLogger(__name__)
 
-_NOTABLE_SHARE = 0.001
-_STRIP_PIXELS = 250_000
+_STEPS = 5  # that progress is counted in: reading, aligning, calibrating, deghosting and merging
+_NOTABLE_SHARE = 0.001  # of the shots' pixels: less movement is not mentioned
+_STRIP_PIXELS = 250_000  # a strip of every shot stays in the processor's cache
 _TABLE_SIZE = 512  # a stack's tables are used once, and these take a quarter of the time to solve
+_EXIF_ERROR_STOPS = 0.5  # if any shot's tags are further from the rest than this, they give no scale
+_LINEAR_EXPONENT = 1.15  # of a response in the mid-tones; developed pictures have 1.4 or more
+_DEMOSAIC_PIXELS = 5  # the width of the square in which one clipped photosite makes colours wrong
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Merged:
-    radiance: np.ndarray
+    """Attributes:
+    frame: Linear radiance in the shots' primaries, with 1.0 where the shortest exposure clips.
+    profile: The camera, for the codes in its files.
+    tags: The reference's, with the exposure scale if EXIF gives one.
+    exif_stops: The shortest exposure on the scale of `stated.exif_stops`, if EXIF is sound.
+    shots: Shortest exposure first, like `ev`.
+    left_out: The share of all the shots' pixels that were ghosts.
+    """
+
+    frame: Frame
     profile: Profile
     ev: tuple[float, ...]
+    tags: Tags
+    exif_stops: float | None
+    shots: list[Path]
+    reference: Path
+    origin: str
+    shift_pixels: float
+    left_out: float
+
+    @property
+    def radiance(self) -> np.ndarray:
+        return self.frame.pixels
+
+    def facts(self) -> dict[str, object]:
+        return {
+            "shots": self.shots,
+            "ev": [round(stops, 3) for stops in self.ev],
+            "exposures_from": self.origin,
+            "reference": self.reference,
+            "camera": self.profile.name,
+            "shift_pixels": round(self.shift_pixels, 2),
+            "left_out": round(self.left_out, 4),
+            "white_nits": self.tags.white_nits,
+        }
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What a bracket takes from the rest of its shoot: the camera's profile, and a raw white balance."""
+
+    profile: Profile | None = None
+    sensor: Sensor | None = None
 
 
 def merge_stack(
     kernel: Kernel,
     paths: Sequence[Path],
     settings: Merging,
-    times_s: Sequence[float] | None = None,
-    profile: Profile | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    shared: Shared | None = None,
 ) -> Merged:
-    """With no `profile` the camera is calibrated from the shots. `times_s` go with `paths`."""
-    stack = read_stack(paths, times_s)
-    reference, motions = align_stack(stack, settings.align, settings.reference)
-    log.info("%d shots; the reference is %s", len(paths), stack.paths[reference].name)
-    profile, ev = identify(stack, common_part(stack.shots, motions), profile)
-    try:
-        ev = checked_ev(ev, repeats=True)
-    except SettingError as error:
-        raise HdrVideoError("the shots measure too far apart to merge; state them with --times") from error
-    _deghost(kernel, stack, reference, motions, profile, ev, settings.motion)
+    """`progress` is called with the number of steps done, and how many there are."""
+    report, shared = progress or (lambda done, total: None), shared or Shared()
+    if settings.count not in (None, len(paths)):
+        raise SettingError("count", f"is {settings.count}, but there are {len(paths)} shots. {SHOOT_HINT}")
+    is_own = bool(shared.profile and not settings.profile)
+    settings = replace(settings, profile=settings.profile or shared.profile)
+    stack = read_stack(paths, settings)
+    report(1, _STEPS)
+    alignment = align_stack(stack, settings.align, settings.reference)
+    if settings.count is None:
+        check_one_scene(stack)
+    report(2, _STEPS)
+    camera = identify(stack, alignment, settings.profile, is_own)
+    profile, ev, reference = (
+        camera.profile,
+        tuple(round(stops, 6) for stops in camera.ev),
+        alignment.reference,
+    )
+    _describe(stack, alignment, camera)
+    report(3, _STEPS)
+    left_out = _deghost(Deghoster(kernel, stack.shots, ev, profile), stack.shots, alignment, settings.motion)
+    if left_out > _NOTABLE_SHARE:
+        name = stack.paths[reference].name
+        log.info(
+            "Something moved: it is shown as in %s, and %.1f%% of the shots is left out", name, 100 * left_out
+        )
+    if stack.is_raw:
+        _replace_clipped(stack.shots, ev)
+    report(4, _STEPS)
     merge: _MergeStrips
     if settings.estimator == "debevec":
         merge = WeightedMerger(profile, ev, stack.shots[0].dtype, settings.extremes or EXTREMES[0]).radiance
     else:
         merge = _through_tables(kernel, profile, ev)
-    return Merged(_in_strips(stack, merge), profile, ev)
+    frame = Frame(
+        _in_strips(stack.shots, merge, shared.sensor or stack.sensors[reference]),
+        duration=Fraction(1),
+        colour=ColourSpace("linear", stack.headers[0].colour.primaries),
+        alpha=stack.alpha,
+        bracket=None if stack.is_raw else bracket_for_tone(profile, ev),
+    )
+    if frame.alpha is not None:
+        frame.pixels[frame.alpha == 0] = 0
+    report(_STEPS, _STEPS)
+    stops, white_nits = _exposure_scale(stack, ev)
+    return Merged(
+        frame=frame,
+        profile=Profile.linear() if stack.is_raw else for_files(profile, stack.code_gain),
+        ev=ev,
+        tags=replace(stack.headers[reference].tags, white_nits=white_nits),
+        exif_stops=stops,
+        shots=stack.paths,
+        reference=stack.paths[reference],
+        origin=camera.origin,
+        shift_pixels=alignment.shift_pixels,
+        left_out=left_out,
+    )
 
 
-def _deghost(
-    kernel: Kernel,
-    stack: Stack,
-    reference: int,
-    motions: Sequence[np.ndarray],
-    profile: Profile,
-    ev: Sequence[float],
-    motion: str,
-) -> None:
-    """Replace in each shot what has moved, and the edge that alignment left uncovered."""
-    shots, small = stack.shots, working_copy(stack.shots[0]).shape[:2]
-    deghoster, left_out = Deghoster(kernel, shots, ev, profile), 0.0
+def _exposure_scale(stack: Stack, ev: Sequence[float]) -> tuple[float | None, float | None]:
+    """`Merged.exif_stops`, and the luminance of radiance 1.0. All shots count, since each tag is rounded."""
+    if (stated := exif_stops(stack.headers)) is None:
+        return None, None
+    stops = float(np.mean(stated - ev))
+    if np.abs(stated - ev - stops).max() > _EXIF_ERROR_STOPS:
+        return None, None
+    nits = stack.headers[0].tags.exposure.clip_nits
+    return stops, nits and float(nits * 2 ** (stated[0] - stops))
+
+
+def bracket_for_tone(profile: Profile, ev: tuple[float, ...]) -> Bracket | None:
+    """None for a linear camera, whose response has no look for tone mapping to follow."""
+    quarter, half = (
+        np.interp(signal, np.linspace(0, 1, profile.response.shape[1]), profile.response[1])
+        for signal in (0.25, 0.5)
+    )
+    return None if np.log2(half / quarter) < _LINEAR_EXPONENT else Bracket(profile, ev)
+
+
+def _describe(stack: Stack, alignment: Alignment, camera: Identified) -> None:
+    log.info(
+        "%d shots at %s stops, going by %s", len(stack.shots), listed(np.round(camera.ev, 1)), camera.origin
+    )
+    if stack.code_gain > 1:
+        log.info("The shots clip at %.0f of 65535", 65535 / stack.code_gain)
+    if alignment.shift_pixels:
+        log.info("Aligned the shots, by up to %.1f pixels", alignment.shift_pixels)
+    log.debug("The reference is %s", stack.paths[alignment.reference].name)
+
+
+def _deghost(deghoster: Deghoster, shots: list[np.ndarray], alignment: Alignment, motion: str) -> float:
+    """Replace in each shot what has moved or is missing. Returns `Merged.left_out`."""
+    ev, profile, reference = deghoster.ev, deghoster.profile, alignment.reference
+    none = np.zeros_like(gaps := alignment.missing[reference])
+    for other in sorted(range(len(shots)), key=lambda index: abs(index - reference))[1:]:
+        deghoster.replace(reference, other, none, gaps & ~alignment.missing[other])
+        gaps = gaps & alignment.missing[other]
+
+    def ghosts_between(pair: list[int], suspect: np.ndarray | None = None) -> np.ndarray:
+        short, long = (working_copy(shots[index]) for index in pair)
+        return find_ghosts(short, long, profile, abs(ev[pair[1]] - ev[pair[0]]), suspect)
+
+    left_out = 0.0
     for index, nearer in outwards(len(shots), reference):
-        stops = ev[index] - ev[nearer]
-        missing = uncovered(np.ones(small, bool), rescaled(motions[index], shots[0].shape, small))
-        ghosts = np.zeros(small, bool)
-        if motion != "off":
-            ghosts = _ghosts(shots, index, nearer, profile, stops)
+        missing, pair = alignment.missing[index], sorted((index, nearer), key=ev.__getitem__)
+        ghosts = none if motion == "off" else ghosts_between(pair)
         if motion == "flow":
-            shots[index] = _along_flow(kernel, shots[index], shots[nearer], profile, stops)
-            ghosts = _ghosts(shots, index, nearer, profile, stops, ghosts)
-        left_out += np.mean(ghosts & ~missing) / len(shots)
+            stops = ev[index] - ev[nearer]
+            shots[index] = _along_flow(deghoster.kernel, shots[index], shots[nearer], profile, stops)
+            ghosts = ghosts_between(pair, ghosts)
+        left_out += float(np.mean(ghosts & ~missing)) / len(shots)
         deghoster.replace(index, nearer, ghosts, missing)
-    if left_out > _NOTABLE_SHARE:
-        log.info("Something moved: left out %.1f%% of the shots to avoid ghosts", 100 * left_out)
-
-
-def _ghosts(
-    shots: Sequence[np.ndarray],
-    index: int,
-    nearer: int,
-    profile: Profile,
-    stops: float,
-    suspect: np.ndarray | None = None,
-) -> np.ndarray:
-    short, long = (working_copy(shots[which]) for which in sorted((index, nearer)))
-    return find_ghosts(short, long, profile, abs(stops), suspect)
+    return left_out
 
 
 def _along_flow(
@@ -113,6 +220,21 @@ def _along_flow(
     current, targets = Frame(neighbour), [Frame(pixels, slot=1)]
     motions = FlowFinder(profile, (0, stops), current.codes.size, STILL).motions(current, targets, targets)
     return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
+
+
+def _replace_clipped(shots: Sequence[np.ndarray], ev: Sequence[float]) -> None:
+    """Demosaicing spreads a clipped photosite to the other channels around it. The shorter shot stands in."""
+    square = np.ones((_DEMOSAIC_PIXELS, _DEMOSAIC_PIXELS), np.uint8)
+    rows = max(_STRIP_PIXELS // shots[0].shape[1], 1)
+    for index in range(1, len(shots)):
+        unclipped = cv2.inRange(shots[index], np.zeros(3), np.full(3, NEAR_CLIP[1] * 65535))
+        clipped, gain = (
+            cv2.bitwise_not(cv2.erode(unclipped, square)),
+            2 ** ((ev[index] - ev[index - 1]) / RAW_GAMMA),
+        )
+        for strip in (np.s_[top : top + rows] for top in range(0, len(clipped), rows)):
+            shorter = shots[index - 1][strip]
+            cv2.copyTo(cv2.addWeighted(shorter, gain, shorter, 0, 0), clipped[strip], shots[index][strip])
 
 
 def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> _MergeStrips:
@@ -129,14 +251,12 @@ def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> 
     return merge
 
 
-def _in_strips(stack: Stack, merge: _MergeStrips) -> np.ndarray:
+def _in_strips(shots: Sequence[np.ndarray], merge: _MergeStrips, sensor: Sensor | None) -> np.ndarray:
     """The last strip overlaps the one before, so that all are one size and buffers are used again."""
-    height, width = stack.shots[0].shape[:2]
+    height, width = shots[0].shape[:2]
     rows = min(max(_STRIP_PIXELS // width, 1), height)
     radiance = np.empty((height, width, 3), np.float32)
     for top in [*range(0, height - rows, rows), height - rows]:
-        light = merge([shot[top : top + rows] for shot in stack.shots])
-        if stack.primaries != REC709:
-            light = np.maximum(cv2.transform(light, conversion(stack.primaries, REC709)), 0)
-        radiance[top : top + rows] = light
+        light = merge([shot[top : top + rows] for shot in shots])
+        radiance[top : top + rows] = sensor.develop(light) if sensor else light
     return radiance

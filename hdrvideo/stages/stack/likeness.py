@@ -1,5 +1,7 @@
 """Comparing shots of different exposures before the camera's response is known."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -14,6 +16,7 @@ _MAX_SHIFT_PIXELS = 12  # more than a hand shakes between shots
 _VISIBLE_CODES = 3  # of 255
 _MIN_DETAIL_SHARE = 0.1  # of the thumbnail
 _SAME_SCENE = 0.45  # correlation: unrelated scenes reach 0.35, and a large moving subject leaves 0.6
+_STOPS_A_LOGIT = 1.5  # typical of cameras, between shadows and clipping
 
 
 def reduced_grey(shot: np.ndarray, factor: int) -> np.ndarray:
@@ -42,11 +45,10 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float | None:
 
     None if either is too dark, clipped or plain to tell.
     """
-    pair = histogram_matched(_thumbnail(first), _thumbnail(second))
-    fine, coarse = (
-        [cv2.GaussianBlur(grey.astype(np.float32), (0, 0), sigma) for grey in pair] for sigma in _SHAPE_PIXELS
-    )
-    shapes = [a - b for a, b in zip(fine, coarse, strict=True)]
+    pair = _thumbnail(first), _thumbnail(second)
+    if min(np.mean(np.abs(_shapes(grey)) > 1) for grey in pair) < _MIN_DETAIL_SHARE:
+        return None
+    shapes = [_shapes(grey) for grey in histogram_matched(*pair)]
     if min(np.mean(np.abs(shape) > _VISIBLE_CODES) for shape in shapes) < _MIN_DETAIL_SHARE:
         return None
     # Limited, so that a lamp or someone walking by counts for no more than the area that it covers.
@@ -60,7 +62,18 @@ def look_different(first: np.ndarray, second: np.ndarray) -> bool:
     return (found := likeness(first, second)) is not None and found < _SAME_SCENE
 
 
+def _shapes(grey: np.ndarray) -> np.ndarray:
+    fine, coarse = (cv2.GaussianBlur(grey.astype(np.float32), (0, 0), sigma) for sigma in _SHAPE_PIXELS)
+    return fine - coarse
+
+
 def _thumbnail(shot: np.ndarray) -> np.ndarray:
     step = reduction(shot.shape, (_SAMPLES_A_PIXEL * _SIDE) ** 2)
     small = cv2.resize(shot[::step, ::step], (_SIDE, _SIDE), interpolation=cv2.INTER_AREA)
     return reduced_grey(small, 1)
+
+
+def brightness_stops(shot: np.ndarray) -> float:
+    """A rough exposure for 8-bit shots of one scene. Mid-tones move about alike on this scale: the logit."""
+    mean = (float(shot.mean()) + 0.5) / 256
+    return _STOPS_A_LOGIT * math.log2(mean / (1 - mean))
