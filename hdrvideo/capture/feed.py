@@ -2,19 +2,20 @@
 
 import logging
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import replace
 
 import numpy as np
 
 from hdrvideo.capture.camera import Camera, CaptureSettings
+from hdrvideo.capture.control.alternating import AlternatingSource
 from hdrvideo.capture.control.cycling import CyclingController
 from hdrvideo.capture.control.multi_camera import MultiCameraController
-from hdrvideo.capture.control.startup import no_control, stacks_and_ev
-from hdrvideo.capture.control.stepper import CaptureTask, ExposureStepper, Result
+from hdrvideo.capture.control.stepper import ExposureStepper
+from hdrvideo.capture.control.sweep import automatic_gain_problem, sweep
+from hdrvideo.capture.control.task import BracketingFailed, CaptureTask, finished, retried
+from hdrvideo.capture.devices import open_camera
 from hdrvideo.capture.frame_queue import FrameQueue
-from hdrvideo.capture.webcams.devices import open_camera
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
@@ -23,14 +24,19 @@ from hdrvideo.interrupts import terminable
 log = logging.getLogger(__name__)
 
 CameraChoice = str | Camera | None  # an address, a camera that is already open, or the first camera
-_JOIN_S = 3.0
+_JOIN_S = 3.0  # for a camera's thread; one that takes longer is stuck in the driver
 
 
 class Feed:
-    """Shots in order of time. `get` raises what a camera's thread raised."""
+    """Frames in order of time. `get` raises what a camera's thread raised.
+
+    Attributes:
+        tap: Is given every labelled frame, in its camera's thread, even those that `get` leaves out.
+    """
 
     def __init__(self, cameras: Sequence[Camera]) -> None:
-        self.mode = cameras[0].mode
+        self.device, self.mode = cameras[0].device, cameras[0].mode
+        self.tap: Callable[[Frame], object] | None = None
         self._queue = FrameQueue()
         self._stopping = threading.Event()
         self._announced_ev: tuple[float, ...] = ()
@@ -48,22 +54,29 @@ class Feed:
         """How many frames were left out, because the consumer lagged or their exposure was unclear."""
         return self._queue.dropped
 
+    @property
+    def ended(self) -> bool:
+        """Whether the stream is over or the feed was stopped, and every frame has been taken."""
+        return self._queue.ended
+
     def stop(self) -> None:
         """May be called from any thread."""
         self._stopping.set()
         self._queue.close()
 
-    def _pump(self, frames: CaptureTask[None], resources: ExitStack, leads: bool) -> None:
-        """The thread closes its own camera: no signal can interrupt it there, and no read is under way."""
+    def pump(self, frames: CaptureTask[None], resources: ExitStack, leads: bool) -> None:
+        """A camera's thread. It closes the camera, since no signal or read can be under way there."""
         try:
             with resources, closing(frames):
                 for frame in frames:
                     if self._stopping.is_set():
                         break
+                    if frame and frame.bracket and (tap := self.tap):
+                        tap(frame)
                     if frame is None or frame.bracket or leads:
                         self._queue.put(frame)
         except Exception as error:
-            self._queue.close(error)
+            self._queue.close(None if isinstance(error, EOFError) else error)
             self._stopping.set()
 
 
@@ -78,6 +91,8 @@ def open_feed(
     settings = settings or CaptureSettings()
     if len(cameras) > MAX_EXPOSURES:
         raise SettingError("camera", f"may be given at most {MAX_EXPOSURES} times")
+    if "-" in cameras and len(cameras) > 1:
+        raise SettingError("camera", "- reads one source that alternates by itself; give no other camera")
     with terminable(), ExitStack() as cleanup:
         owners = [cleanup.enter_context(ExitStack()) for _ in cameras or [None]]
         opened = [
@@ -87,10 +102,10 @@ def open_feed(
         feed = Feed(opened)
         for index, frames in enumerate(_controllers(opened, settings)):
             arguments = (frames, owners[index].pop_all(), index == 0)
-            thread = threading.Thread(target=feed._pump, args=arguments, name="hdrvideo-camera", daemon=True)
-            cleanup.callback(opened[index].exposure.restore)  # in case the thread is stuck in the driver
+            thread = threading.Thread(target=feed.pump, args=arguments, name="hdrvideo-camera", daemon=True)
             thread.start()
             cleanup.callback(thread.join, _JOIN_S)
+            cleanup.callback(opened[index].stop)
             cleanup.callback(feed.stop)
         yield feed
 
@@ -99,12 +114,35 @@ def shoot_stacks(
     camera: CameraChoice = None, settings: CaptureSettings | None = None
 ) -> tuple[list[list[np.ndarray]], tuple[float, ...]]:
     """Stacks across a camera's range and their stops, for `calibrate(stacks, ev, moving=True)`."""
-    with terminable(), _opened(camera, settings or CaptureSettings()) as opened:
-        stepper = ExposureStepper(opened)
-        obeys = opened.device.exposure_range_s and _finished(stepper.take_control())
-        if not obeys or len(steps := _finished(stepper.sweep())) < 2:
-            raise HdrVideoError(f"cannot calibrate: {no_control(opened)}")
-        return stacks_and_ev(steps)
+    settings = settings or CaptureSettings()
+    with terminable(), _opened(camera, settings) as opened:
+        try:
+            _check_control(opened)
+            stepper = ExposureStepper(opened, settings.mains_hz)
+            finished(stepper.lock())
+            if (found := finished(sweep(stepper))).has_automatic_gain:
+                raise BracketingFailed(automatic_gain_problem(opened))
+            if not (found.is_repeatable or (found := finished(sweep(stepper))).is_repeatable):
+                raise BracketingFailed(
+                    f"the picture from {opened.device} drifts at a fixed exposure. Keep the scene and the "
+                    "light steady, and turn off automatic gain in the camera's own settings."
+                )
+        except BracketingFailed as failure:
+            raise HdrVideoError(f"cannot calibrate: {failure}") from None
+        return found.stacks_and_ev()
+
+
+def bracketed(camera: Camera, settings: CaptureSettings) -> CaptureTask[None]:
+    """One camera's frames, without end: as it alternates by itself, as it is made to, or else plain."""
+    source = AlternatingSource(camera, settings)
+    controller = CyclingController(camera, settings) if camera.device.exposure_range_s else None
+
+    def attempt() -> CaptureTask[None]:
+        yield from source.frames()
+        _check_control(camera)
+        yield from controller.frames() if controller else ()
+
+    return retried(camera, attempt)
 
 
 @contextmanager
@@ -117,23 +155,23 @@ def _opened(source: CameraChoice, settings: CaptureSettings) -> Iterator[Camera]
 
 
 def _controllers(cameras: Sequence[Camera], settings: CaptureSettings) -> list[CaptureTask[None]]:
-    if fixed := [camera for camera in cameras if camera.device.exposure_range_s is None]:
-        log.warning("Showing the plain picture: %s", no_control(fixed[0]))
-        return [_plain(cameras[0])]
     if len(cameras) == 1:
-        return [CyclingController(cameras[0], settings).frames()]
+        return [bracketed(cameras[0], settings)]
+    if fixed := [camera for camera in cameras if camera.device.exposure_range_s is None]:
+        raise SettingError(
+            "camera", f"{fixed[0].device} has no exposure control, so it cannot be one of several"
+        )
     controller = MultiCameraController(cameras, settings)
     return [controller.frames(slot) for slot in range(len(cameras))]
 
 
-def _plain(camera: Camera) -> CaptureTask[None]:
-    while True:
-        yield replace(camera.read(), bracketing_failed=True)
-
-
-def _finished(work: CaptureTask[Result]) -> Result:
-    try:
-        while True:
-            next(work)
-    except StopIteration as end:
-        return end.value
+def _check_control(camera: Camera) -> None:
+    if camera.device.is_stream:
+        raise BracketingFailed(
+            f"the exposure of {camera.device} does not alternate. For ordinary video use `hdrvideo expand`."
+        )
+    if camera.device.exposure_range_s is None:
+        raise BracketingFailed(
+            f"the exposure of {camera.device} cannot be set on this system. HDR needs a camera with manual "
+            "exposure, under Linux or Windows, or one that alternates its exposure by itself."
+        )

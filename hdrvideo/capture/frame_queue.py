@@ -26,6 +26,11 @@ class FrameQueue:
         self._bracket: Bracket | None = None  # of the last frame given out
         self._given: list[int] = []  # its slots so far, the most recent last
 
+    @property
+    def ended(self) -> bool:
+        with self._changed:
+            return self._closed and not (self._waiting or self._error)
+
     def put(self, frame: Frame | None) -> None:
         """None counts a frame that was not fit to show. A short break in the bracket is hidden too."""
         with self._changed:

@@ -43,7 +43,7 @@ def _versions() -> Iterator[str]:
 
 
 def _cameras() -> Iterator[str]:
-    from hdrvideo.capture.webcams.devices import list_cameras
+    from hdrvideo.capture.devices import list_cameras
     from hdrvideo.frame import time_label
 
     devices = list_cameras()

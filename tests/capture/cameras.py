@@ -8,8 +8,8 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import CaptureSettings
-from hdrvideo.capture.control.cycling import CyclingController
-from hdrvideo.capture.simulated.camera import EXPOSURES_S, Habits, SimulatedCamera
+from hdrvideo.capture.feed import bracketed
+from hdrvideo.capture.simulated.camera import EXPOSURES_S, Quirks, SimulatedCamera
 from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.frame import Frame
 
@@ -23,9 +23,9 @@ def room():
     return Scene(96, 54).radiance(0)
 
 
-def camera(radiance=None, kind=SimulatedCamera, seed=0, **habits):
-    habits = Habits(**{"skipped_share": 0, "whole_stops": False, **habits})
-    return kind(radiance or (lambda _: room()), habits, paced=False, seed=seed)
+def camera(radiance=None, kind=SimulatedCamera, seed=0, lamp=None, **quirks):
+    quirks = Quirks(**{"skipped_share": 0, "whole_stops": False, **quirks})
+    return kind(radiance or (lambda _: room()), quirks, lamp=lamp, paced=False, seed=seed)
 
 
 def lit(stops_at):
@@ -36,16 +36,17 @@ def lit(stops_at):
 class Taken(NamedTuple):
     frame: Frame | None
     true_s: float
+    gain_stops: float = 0.0
 
     @property
     def error_stops(self):
-        return np.log2(self.frame.bracket.exposures_s[self.frame.slot] / self.true_s)
+        return np.log2(self.frame.bracket.exposures_s[self.frame.slot] / self.true_s) - self.gain_stops
 
 
 def record(camera, frames, settings=FIXED):
     return [
-        Taken(frame, camera.true_exposure_s)
-        for frame in islice(CyclingController(camera, settings).frames(), frames)
+        Taken(frame, camera.true_exposure_s, camera.gain_stops)
+        for frame in islice(bracketed(camera, settings), frames)
     ]
 
 
@@ -65,5 +66,4 @@ class Deaf(SimulatedCamera):
     deaf_frames = np.inf
 
     def write(self, time_s):
-        if self.frame_number >= self.deaf_frames:
-            super().write(time_s)
+        return self.frame_number < self.deaf_frames or super().write(time_s)

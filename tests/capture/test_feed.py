@@ -2,7 +2,6 @@ import signal
 import threading
 from collections import defaultdict
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ import pytest
 from hdrvideo.calibration.calibrate import calibrate
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import CaptureSettings
-from hdrvideo.capture.control.startup import profile_path
+from hdrvideo.capture.control.profiles import profile_path
 from hdrvideo.capture.feed import open_feed, shoot_stacks
 from hdrvideo.capture.simulated.camera import SimulatedCamera
 from hdrvideo.capture.simulated.scene import Scene
@@ -98,7 +97,7 @@ def test_a_camera_without_exposure_control_gives_the_plain_picture(caplog):
     sim = camera()
     sim.device = replace(sim.device, exposure_range_s=None)
     with open_feed([sim], FIXED) as feed:
-        assert [frame.bracket for frame in islice(iter(feed.get, None), 5)] == [None] * 5
+        assert next(frame for frame in iter(feed.get, None) if frame.bracketing_failed).bracket is None
     assert "cannot be set" in caplog.text
 
 
@@ -113,8 +112,28 @@ def test_a_camera_is_calibrated_once_and_again_if_the_file_is_damaged(detailed):
     found = profile_used()
     assert found == Profile.load(path) != SRGB
     assert response_error_stops(found) < 0.06
-    Profile.gamma(2.2).save(path)
-    assert profile_used() == Profile.load(path)
+    SRGB.save(path)
+    assert profile_used() == Profile.load(path) == SRGB
+
+
+@pytest.mark.parametrize("stale", [Profile.gamma(1.8), Profile.rec709()])
+def test_a_remembered_profile_that_no_longer_fits_is_replaced(detailed, stale):
+    stale.save(path := profile_path(camera()))
+    with open_feed([camera(detailed)], UNCALIBRATED) as feed:
+        assert first_complete(feed).bracket.profile == Profile.load(path)
+    assert response_error_stops(Profile.load(path)) < 0.06
+
+
+@pytest.mark.parametrize("speed", [0.003, 0.03, 0.3])
+def test_a_curve_measured_under_automatic_gain_is_not_remembered(detailed, speed):
+    def dim():
+        return camera(lambda _: detailed(0) / 4, gain_speed=speed)
+
+    with open_feed([dim()], UNCALIBRATED) as feed:
+        assert response_error_stops(first_complete(feed).bracket.profile) < 0.25
+    assert not profile_path(dim()).exists()
+    with pytest.raises(HdrVideoError, match=r"cannot calibrate.*gain"):
+        shoot_stacks(dim())
 
 
 def test_a_failed_calibration_falls_back_and_is_not_remembered(caplog):
@@ -129,7 +148,7 @@ def test_stacks_for_calibration(detailed):
     sim = camera(detailed, delay_frames=5, whole_stops=True, skipped_share=0.2)
     stacks, ev = shoot_stacks(sim)
     assert not sim.locked
-    assert ev == pytest.approx((0, 2, 4, 6))
+    assert ev == pytest.approx(range(6), abs=0.07)
     assert response_error_stops(calibrate(stacks, ev, moving=True).profile) < 0.06
     with pytest.raises(HdrVideoError, match="cannot calibrate"):
         shoot_stacks(camera(kind=Deaf))
@@ -141,6 +160,8 @@ def test_stacks_for_calibration(detailed):
         {"times": (0.01,)},
         {"times": (0, 0.01)},
         {"times": (np.nan, 1)},
+        {"ev": (0, 0.3)},
+        {"ev": (0, 3), "times": (0.001, 0.008)},
         {"rate": 0},
         {"format": "h264"},
         {"mains_hz": 55},

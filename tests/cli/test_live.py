@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.capture import devices
 from hdrvideo.capture.camera import Device
 from hdrvideo.capture.simulated import camera as simulated
-from hdrvideo.capture.webcams import devices
+from hdrvideo.capture.webcams import linux
 from hdrvideo.media.stills.radiance import write_radiance
 from tests.capture.cameras import camera
 from tests.jobs.footage import hdrvideo, launch, wait_until
@@ -37,7 +38,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there
 @pytest.fixture(autouse=True)
 def headless(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(devices, "_DEVICE_FOLDER", tmp_path / "no devices")
+    monkeypatch.setattr(linux, "DEVICE_FOLDER", tmp_path / "no devices")
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "XDG_RUNTIME_DIR"):
         monkeypatch.delenv(name, raising=False)
 

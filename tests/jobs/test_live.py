@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hdrvideo import ToneMap
 from hdrvideo.bench.live import time_live
 from hdrvideo.capture.camera import CaptureSettings, Mode
-from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, Habits, Sensor, SimulatedCamera
+from hdrvideo.capture.simulated.camera import CLIP_NIT_SECONDS, Quirks, Sensor, SimulatedCamera
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.compute import Kernel
@@ -43,7 +43,7 @@ QUICK = CaptureSettings(times=(0.0004, 0.0032), profile=SRGB)
 
 def camera(kind=SimulatedCamera):
     """Quick, but in real time: the camera's thread must leave some for the others."""
-    return kind(lambda _: room(), Habits(skipped_share=0, whole_stops=False), fps=200)
+    return kind(lambda _: room(), Quirks(skipped_share=0, whole_stops=False), fps=200)
 
 
 def run(source, capture=QUICK, **settings):

@@ -1,178 +1,168 @@
-"""One camera that takes its exposures in turn."""
+"""One camera that is made to take its exposures in turn."""
 
 import logging
-from collections import deque
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import count
+import math
+from itertools import cycle, pairwise
 
 import numpy as np
 
+from hdrvideo.calibration.profile import Profile
 from hdrvideo.capture.camera import Camera, CaptureSettings
 from hdrvideo.capture.control.histogram import Histogram, HistogramSampler
-from hdrvideo.capture.control.labels import DISTINCT_STOPS, SAME_STOPS, Labeller, are_distinct, regroup
+from hdrvideo.capture.control.labels import are_distinct
 from hdrvideo.capture.control.planner import Planner, checked_times_s
+from hdrvideo.capture.control.profiles import find_profile
 from hdrvideo.capture.control.ratios import Ratios
-from hdrvideo.capture.control.startup import acquire_exposure_control, back_off, plan, prepare
-from hdrvideo.capture.control.stepper import QUEUE_FRAMES, CaptureTask, ExposureStepper
+from hdrvideo.capture.control.run import ExposureWriter, Run
+from hdrvideo.capture.control.stepper import ExposureStepper
+from hdrvideo.capture.control.sweep import Sweep, automatic_gain_problem, sweep
+from hdrvideo.capture.control.task import BracketingFailed, CaptureTask
+from hdrvideo.errors import SettingError
+from hdrvideo.frame import time_label
+from hdrvideo.stages.cadence import find_cycles
 
 log = logging.getLogger(__name__)
 
 _AUTOMATIC_COUNT = 3  # exposures
 _HOLDS = (1, 2, 3, 5, 8, 12)  # frames for each exposure
-_CYCLES_UNTIL_LOST = 5  # without an exposure; lost writes alone hardly ever last so long
-_BURST_INTERVALS = 0.4  # frames that come closer together than this had been waiting in the driver
-_ROUNDING_STOPS = 1.3  # how far a camera's rounding may put a step from the one expected
-_ALIKE = (
-    "the exposures cannot be told apart. Point the camera at a scene that is neither black nor "
-    "blinding, or set --times further apart."
-)
+_FAILED_RUNS = 3  # in a row, before the user is told: a few seconds
+_GAIN_SETTLING_CYCLES, _GAIN_SURVEY_CYCLES = 3, 4  # for automatic gain to fall into step, and to be seen so
 
 
 class CyclingController:
-    """Establishes a bracket, runs it, and establishes it again whenever a slot stops appearing."""
+    """Establishes a bracket, runs it, and establishes it again whenever an exposure stops appearing."""
 
     def __init__(self, camera: Camera, settings: CaptureSettings) -> None:
-        self._stepper, self._settings = ExposureStepper(camera), settings
-        self._planner = None if settings.times else Planner(camera, settings, _AUTOMATIC_COUNT)
+        self._camera, self._settings = camera, settings
+        self._stepper = ExposureStepper(camera, settings.mains_hz)
         self._fixed_s = checked_times_s(camera, settings.times) if settings.times else ()
+        self._profile = settings.profile
+        self._sweep: Sweep | None = None
+        self._planner: Planner | None = None
+        self._ratios: Ratios | None = None
+        self._holds = cycle(_HOLDS)
+        self._hold = next(self._holds)
 
     def frames(self) -> CaptureTask[None]:
-        """One for each frame, without end."""
-        yield from acquire_exposure_control(self._stepper)
-        profile = yield from prepare(self._stepper, self._settings, self._planner)
-        sampler, hold, ratios = HistogramSampler(profile), _HOLDS[0], Ratios(profile, self._times_s)
+        """Ends only by raising BracketingFailed, and may then be called again."""
+        yield from self._lock()
         log.info("Exposures show %d frames late.", self._stepper.delay_frames)
-        while True:
-            histograms = yield from self._survey(sampler)
-            ratios.move(self._times_s)
-            light_changed = yield from _Run(
-                self._stepper, sampler, histograms, ratios, self._planner, hold
-            ).frames()
-            if not light_changed and hold < _HOLDS[-1]:
-                hold = _HOLDS[_HOLDS.index(hold) + 1]
-                log.info("The camera cannot change that often: holding each exposure for %d frames.", hold)
-            yield from acquire_exposure_control(self._stepper)
+        if self._sweep or not (self._fixed_s and self._profile):
+            yield from self._prepare()
+        failures = 0
+        while failures < _FAILED_RUNS:
+            histograms = yield from self._survey()
+            run = (yield from self._run(histograms)) if histograms else None
+            failures = 0 if run and run.has_worked else failures + 1
+            if self._has_automatic_gain:
+                is_too_slow = failures > 1  # holding an exposure lets the gain drift, so it is a last resort
+            elif run:
+                is_too_slow = not run.light_changed
+            else:
+                yield from self._lock()
+                if failures > 1:  # once may be no more than a light going on
+                    raise BracketingFailed(self._why_alike())
+                yield from self._prepare()
+                continue
+            if is_too_slow:
+                self._hold = next(self._holds)
+                log.info(
+                    "The camera cannot change that often: holding each exposure for %d frames.", self._hold
+                )
+            yield from self._stepper.restart()
+            if failures > 1 and not self._sweep:  # the cause may be automatic gain
+                yield from self._prepare()
+        raise BracketingFailed(
+            automatic_gain_problem(self._camera)
+            if self._has_automatic_gain
+            else f"the exposures of {self._camera.device} do not come back the same twice. Check for a "
+            "flashing light, close any program that adjusts the camera, or use another camera."
+        )
 
     @property
     def _times_s(self) -> tuple[float, ...]:
         return self._planner.times_s if self._planner else self._fixed_s
 
-    def _survey(self, sampler: HistogramSampler) -> CaptureTask[list[Histogram]]:
-        """A histogram of each slot, once they all differ."""
-        for failures in count():
-            histograms = [
-                sampler.sample(step.frames[1]) for step in (yield from self._stepper.survey(self._times_s))
-            ]
-            if are_distinct(histograms):
-                break
-            if failures:  # the first may be no more than a light going on
-                yield from back_off(self._stepper, failures - 1, _ALIKE)
-            yield from acquire_exposure_control(self._stepper)
-            if self._planner:
-                plan(self._planner, sampler, (yield from self._stepper.sweep()))
-        return histograms
+    @property
+    def _has_automatic_gain(self) -> bool:
+        return bool(self._sweep and self._sweep.has_automatic_gain)
 
+    def _lock(self) -> CaptureTask[None]:
+        yield from self._stepper.lock()
+        ladder_s = self._stepper.ladder_s
+        for time_s in self._fixed_s:
+            if not (ladder_s[0] <= time_s <= ladder_s[-1] or self._stepper.accepts(time_s)):
+                raise SettingError(
+                    "times",
+                    f"asks for {time_label(time_s)} s, which {self._camera.device} refuses; "
+                    f"it takes {time_label(ladder_s[0])} to {time_label(ladder_s[-1])} s",
+                )
 
-class _Run:
-    """An unbroken stretch of cycling.
+    def _prepare(self) -> CaptureTask[None]:
+        """Sweep, and from that find the profile and choose the exposures."""
+        was_automatic = self._has_automatic_gain
+        self._sweep = found = yield from sweep(self._stepper)
+        if found.has_automatic_gain and not was_automatic:
+            log.warning(
+                "The automatic gain of %s cannot be turned off. Bracketing anyway: the picture may be "
+                "noisier, and its brightness will drift.",
+                self._camera.device,
+            )
+            self._holds = cycle(_HOLDS)
+            self._hold = next(self._holds)
+        if not (self._profile or found.has_automatic_gain):
+            stacks, ev = found.stacks_and_ev()
+            self._profile = yield from find_profile(self._camera, stacks, ev, remember=found.is_repeatable)
+            yield from self._stepper.hold(1)
+        if not self._fixed_s and (self._settings.follow_light or not self._ratios):
+            self._planner = Planner(self._camera, found, _AUTOMATIC_COUNT, self._settings.ev)
+            self._planner.choose(HistogramSampler(self._profile or Profile.srgb()))
 
-    Writes run ahead of the frames by the camera's delay, as none waits for the one before to show. No frame
-    is labelled from them, so writes that are late or lost, and frames that are dropped, do no harm.
-    """
+    def _survey(self) -> CaptureTask[list[Histogram] | None]:
+        """A histogram of each exposure, if they all differ."""
+        if not self._has_automatic_gain:
+            stacks = [[step.frames[1] for step in (yield from self._stepper.survey(self._times_s))]]
+        elif (stacks := (yield from self._cycles())) and not self._profile:
+            self._profile = yield from find_profile(self._camera, stacks, None, remember=False)
+            stacks = yield from self._cycles()
+        if not (stacks and self._profile):
+            return None
+        histograms = list(map(HistogramSampler(self._profile).sample, stacks[-1]))
+        pairs = pairwise(histograms if self._has_automatic_gain else ())  # only pixels can give their ratios
+        if any(longer.ratio_stops(shorter) is None for shorter, longer in pairs):
+            return None
+        return histograms if are_distinct(histograms) else None
 
-    def __init__(
-        self,
-        stepper: ExposureStepper,
-        sampler: HistogramSampler,
-        histograms: Sequence[Histogram],
-        ratios: Ratios,
-        planner: Planner | None,
-        hold: int,
-    ) -> None:
-        self._camera, self._sampler, self._ratios, self._planner = stepper.camera, sampler, ratios, planner
-        self._labeller, self._hold = Labeller(histograms), hold
-        self._cycle_frames, self._delay_frames = hold * len(histograms), stepper.delay_frames
-        self._writing_s = ratios.times_s
-        self._ticks, self._ticked_s = 0, -np.inf  # frames, not counting those that came in a burst
-        self._move_due = 0  # the tick by which the times being written must be showing
-        self._seen = [self._delay_frames] * len(histograms)  # the tick of each slot's latest frame
-        self._missing = set(range(len(histograms)))  # from the present cycle
-        self._proven = False  # whether the labeller's histograms have led to a whole cycle
-        self._light_changed = False  # in the present cycle
-        self._since_error: deque[Histogram] = deque(maxlen=3 * self._cycle_frames)
+    def _cycles(self) -> CaptureTask[list[list[np.ndarray]]]:
+        """Automatic gain undoes an exposure that is held, but settles while the exposures cycle."""
+        writer, count = ExposureWriter(self._camera, self._times_s, self._hold), len(self._times_s)
+        for _ in range(self._stepper.delay_frames + _GAIN_SETTLING_CYCLES * count * self._hold):
+            yield writer.read()
+        pictures = []
+        for _ in range(_GAIN_SURVEY_CYCLES * count * self._hold):
+            yield (frame := writer.read())
+            pictures.append(frame.pixels)
+        pictures = pictures[:: self._hold]
+        cycles = (indices for indices in find_cycles(pictures, count) if len(indices) == count)
+        return [[pictures[index] for index in indices] for indices in cycles]
 
-    def frames(self) -> CaptureTask[bool]:
-        """Ends when a slot has been missing for too long. True if the light is the cause, not the camera."""
-        while self._ticks - min(self._seen) < _CYCLES_UNTIL_LOST * self._cycle_frames + QUEUE_FRAMES:
-            frame = self._camera.read()
-            self._write_ahead(frame.time_s)
-            slot = self._label(self._sampler.sample(frame.pixels))
-            if slot is not None and self._ratios.settled:
-                yield replace(frame, slot=slot, bracket=self._ratios.bracket)
-            else:
-                yield None
-            if slot is not None:
-                self._note(slot)
-        return self._light_changed
+    def _run(self, histograms: list[Histogram]) -> CaptureTask[Run]:
+        assert self._profile
+        self._ratios = self._ratios or Ratios(self._profile, self._times_s)
+        self._ratios.move(self._times_s)
+        sampler = HistogramSampler(self._profile)
+        planner = self._planner if self._settings.follow_light else None
+        run = Run(
+            self._stepper, sampler, histograms, self._ratios, planner, self._hold, self._has_automatic_gain
+        )
+        yield from run.frames()
+        return run
 
-    def _write_ahead(self, arrived_s: float) -> None:
-        """Frames that waited in the driver's queue come all at once, and their writes would cancel out."""
-        if arrived_s - self._ticked_s < _BURST_INTERVALS / self._camera.mode.fps:
-            return
-        turn, held = divmod(self._ticks, self._hold)
-        if held == 0:
-            self._camera.exposure.write(self._writing_s[turn % len(self._writing_s)])
-        self._ticks, self._ticked_s = self._ticks + 1, arrived_s
-
-    def _label(self, histogram: Histogram) -> int | None:
-        slot, error = self._labeller.match(histogram)
-        if self._writing_s != self._ratios.times_s:
-            shifts = np.log2(self._writing_s) - np.log2(self._ratios.times_s)
-            moved = Labeller(self._labeller.histograms, shifts.tolist())
-            moved_slot, moved_error = moved.match(histogram)
-            if moved_error < error - SAME_STOPS / 2 or self._ticks > self._move_due:
-                self._labeller, slot = moved, moved_slot
-                self._ratios.move(self._writing_s)
-                self._start_cycle()
-        elif slot is None or self._since_error:
-            self._since_error.append(histogram)
-            if slot is None and self._regrouped():
-                slot, _ = self._labeller.match(histogram)
-        if slot is None:
-            self._light_changed |= self._labeller.is_beyond(histogram)
-        else:
-            self._labeller.learn(slot, histogram)
-        return slot
-
-    def _regrouped(self) -> bool:
-        """Strict until a cycle has worked: a camera that blends every frame also gives levels that recur."""
-        if len(self._since_error) < 2 * self._cycle_frames:
-            return False
-        tolerance_stops = _ROUNDING_STOPS if self._proven else DISTINCT_STOPS
-        if (histograms := regroup(self._since_error, self._ratios.bracket.ev, tolerance_stops)) is None:
-            return False
-        self._labeller, self._proven = Labeller(histograms), False
-        self._seen = [self._ticks] * len(histograms)
-        self._ratios.forget()
-        self._ratios.observe(histograms)
-        self._start_cycle()
-        return True
-
-    def _note(self, slot: int) -> None:
-        self._seen[slot] = self._ticks
-        self._missing.discard(slot)
-        if self._missing:
-            return
-        self._proven = True
-        self._start_cycle()
-        if self._writing_s == self._ratios.times_s:
-            self._ratios.observe(self._labeller.histograms)
-            if self._planner and self._planner.follow(self._labeller.histograms):
-                self._writing_s = self._planner.times_s
-                self._move_due = self._ticks + self._delay_frames + QUEUE_FRAMES + 2 * self._cycle_frames
-
-    def _start_cycle(self) -> None:
-        self._missing = set(range(len(self._seen)))
-        self._light_changed = False
-        self._since_error.clear()
+    def _why_alike(self) -> str:
+        shortest_s = self._sweep.ladder_s[0] if self._sweep else 0
+        if self._times_s[0] < shortest_s / math.sqrt(2):
+            return f"{self._camera.device} stops at {time_label(shortest_s)} s. Set longer --times."
+        return (
+            "the exposures cannot be told apart. Point the camera at a scene that is neither black nor "
+            "blinding, or set --times further apart."
+        )

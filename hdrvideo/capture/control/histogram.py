@@ -33,10 +33,24 @@ class Histogram:
                 return _median(difference[chosen])
         return 0.0
 
-    def ratio_stops(self, other: "Histogram") -> float | None:
-        """The exposure ratio to `other`, or None if it cannot be measured well."""
+    def mean_stops_above(self, other: "Histogram") -> float:
+        """For small differences, which a median would round to whole code values: the interquartile mean."""
+        difference = np.sort((self.levels - other.levels)[self._shared(other, FLOOR)])
+        quarter = len(difference) // 4
+        return float(difference[quarter:-quarter].mean()) if quarter else 0.0
+
+    def ratios_stops(self, other: "Histogram") -> np.ndarray | None:
+        """The exposure ratio to `other` at each level that measures it well, or None if too few do."""
         difference = (self.levels - other.levels)[self._shared(other, _PRECISE_FLOOR)]
-        return _median(difference) if len(difference) >= 2 * _ENOUGH_LEVELS else None
+        return difference if len(difference) >= 2 * _ENOUGH_LEVELS else None
+
+    def ratio_stops(self, other: "Histogram") -> float | None:
+        return None if (ratios := self.ratios_stops(other)) is None else _median(ratios)
+
+    @property
+    def can_darken(self) -> bool:
+        """Whether enough is well exposed for a shorter exposure to be sure to show."""
+        return self.ratios_stops(self) is not None
 
     def change_stops(self, earlier: "Histogram") -> float:
         """How much the well-exposed part of the scene has changed between two frames of one exposure."""
@@ -61,12 +75,16 @@ def _median(values: np.ndarray) -> float:
 
 class HistogramSampler:
     def __init__(self, profile: Profile) -> None:
-        light = profile.light(np.arange(256, dtype=np.uint8)[:, None].repeat(3, axis=1))
-        self._stops = np.log2(light + 1e-9).clip(FLOOR, CEILING).astype(np.float32)
+        self._profile = profile
+        self._stops: dict[np.dtype, np.ndarray] = {}  # of each code value, for each bit depth
 
     def sample(self, pixels: np.ndarray) -> Histogram:
+        if pixels.dtype not in self._stops:
+            codes = np.arange(np.iinfo(pixels.dtype).max + 1).astype(pixels.dtype)
+            light = self._profile.light(codes[:, None].repeat(3, axis=1))
+            self._stops[pixels.dtype] = np.log2(light + 1e-9).clip(FLOOR, CEILING).astype(np.float32)
         rows = np.linspace(0, pixels.shape[0] - 1, _ROWS).astype(int)
         columns = np.linspace(0, pixels.shape[1] - 1, _COLUMNS).astype(int)
-        stops = self._stops[pixels[rows[:, None], columns], np.arange(3)]
+        stops = self._stops[pixels.dtype][pixels[rows[:, None], columns], np.arange(3)]
         stride = stops.size // _LEVELS
         return Histogram(np.sort(stops, axis=None)[stride // 2 :: stride], stops[[0, -1]].reshape(2, -1))

@@ -17,16 +17,18 @@ _MOST_GROUPINGS = 200  # tried in one frame, to bound the time taken from the ca
 class Labeller:
     """Matches each frame against the latest frame of each slot, and so follows slow changes of light."""
 
-    def __init__(self, histograms: Sequence[Histogram], shifts: Sequence[float] | None = None) -> None:
+    def __init__(
+        self, histograms: Sequence[Histogram], tolerance_stops: float, shifts: Sequence[float] = ()
+    ) -> None:
         """`shifts` says how many stops above each histogram that slot's next frame is expected."""
-        self.histograms = list(histograms)
+        self.histograms, self._tolerance_stops = list(histograms), tolerance_stops
         self._shifts = list(shifts or [0.0] * len(histograms))
 
     def match(self, histogram: Histogram) -> tuple[int | None, float]:
         """The frame's slot and its error in stops. No slot for a frame that fits none, or two alike."""
         errors = np.abs([histogram.stops_above(known) for known in self.histograms] - np.array(self._shifts))
         slot, rival = np.argsort(errors)[:2]
-        clear = errors[slot] < SAME_STOPS and errors[rival] > max(
+        clear = errors[slot] < self._tolerance_stops and errors[rival] > max(
             _RIVAL_MARGIN * errors[slot], DISTINCT_STOPS / 2
         )
         if not clear or self._is_torn(histogram, slot):

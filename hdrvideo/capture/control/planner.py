@@ -4,52 +4,78 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from hdrvideo.capture.camera import Camera, CaptureSettings, usable_range_s
-from hdrvideo.capture.control.histogram import CEILING, Histogram
+import numpy as np
+
+from hdrvideo.capture.camera import LEAST_RATIO, Camera, usable_range_s
+from hdrvideo.capture.control.histogram import CEILING, Histogram, HistogramSampler
+from hdrvideo.capture.control.sweep import Sweep
+from hdrvideo.capture.control.task import BracketingFailed
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import time_label
 
 _HIGHLIGHT, _SHADOW = 0.995, 0.1  # quantiles of the picture
 _NOISY, _CLEAN = -5.5, -4.0  # stops from clipping; the gap keeps the bracket from hunting
 _SPARE_STOPS = 0.5  # headroom that must be left after a move, for the same reason
-_NARROWEST, _WIDEST = 2, 4  # stops between neighbouring exposures
-_CYCLES_TO_AGREE = 5
+_NARROWEST, _USUAL, _WIDEST = 2, 3, 4  # stops between neighbouring exposures
+_CYCLES_TO_AGREE = 5  # half a second, so that a passing hand moves nothing
+_GAIN_TOO_DARK, _GAIN_TOO_BRIGHT = -5.5, -1.0  # median stops from clipping; gain aims at about -2.5
 
 
 class Planner:
-    """Exposures come from a ladder of whole stops through the period of mains flicker.
+    """Takes the exposures from the camera's ladder of whole stops.
 
-    So every exposure that is long enough spans whole periods, and a move along the ladder keeps the ratios
-    even on a camera that rounds to stops.
+    Args:
+        count: How many exposures, unless `ev` gives them and their spacing.
     """
 
-    def __init__(self, camera: Camera, settings: CaptureSettings, count: int) -> None:
-        flicker_s = 0.5 / (settings.mains_hz or camera.device.mains_hz or 50)
-        self._rungs_s = ladder_s(camera, [flicker_s * 2**stop for stop in range(-8, 8)])
-        self._gaps = count - 1
-        self._step = min(3, (len(self._rungs_s) - 1) // self._gaps)
-        if self._step < 1:
-            raise SettingError("times", f"is needed: {camera.device} has too narrow a range to choose from")
-        self._low = len(self._rungs_s) - 1 - self._gaps * self._step
+    def __init__(self, camera: Camera, sweep: Sweep, count: int, ev: Sequence[float] | None) -> None:
+        self._camera, self._sweep, self._rungs_s, self._ev = camera, sweep, sweep.ladder_s, ev
+        span = len(self._rungs_s) - 1
+        shortest, longest = time_label(self._rungs_s[0]), time_label(self._rungs_s[-1])
+        limits = f"{camera.device} exposes only from {shortest} to {longest} s"
+        if ev:
+            self._gaps, self._step = 1, math.ceil(round(ev[-1], 1))
+            if self._step > span:
+                raise SettingError("ev", f"spans {ev[-1]:g} stops, but {limits}; give at most {span}")
+        else:
+            self._gaps, self._step = count - 1, min(_USUAL, span // (count - 1))
+            if self._step < 1:
+                raise BracketingFailed(f"{limits}. Give two --times within that, or a lower --rate.")
+        self._low = span - self._gaps * self._step
         self._wish, self._wished = (self._low, self._step), 0
 
     @property
     def times_s(self) -> tuple[float, ...]:
-        return tuple(self._rungs_s[self._low :: self._step][: self._gaps + 1])
+        times_s = self._rungs_s[self._low :: self._step][: self._gaps + 1]
+        if not self._ev:
+            return tuple(times_s)
+        return tuple(
+            self._camera.exposure.nearest_s(times_s[-1] * 2 ** (stop - self._ev[-1])) for stop in self._ev
+        )
 
-    def choose(self, histograms: Sequence[Histogram], times_s: Sequence[float]) -> None:
-        """Go straight to the bracket for a scene that was read at the given times."""
-        for _ in range(2 * len(self._rungs_s)):
+    def choose(self, sampler: HistogramSampler) -> None:
+        """Go straight to the bracket for the scene in the sweep, unless automatic gain hid its level."""
+        steps = self._sweep.steps
+        histograms, times_s = [sampler.sample(step.frames[1]) for step in steps], [s.time_s for s in steps]
+        for _ in range(0 if self._sweep.has_automatic_gain else 2 * len(self._rungs_s)):
             self._low, self._step = self._better(histograms, times_s)
 
     def follow(self, histograms: Sequence[Histogram]) -> bool:
         """Take in one cycle at `times_s`. True if they have moved, which is by one notch at a time."""
-        wish = self._better(histograms, self.times_s)
+        is_automatic = self._sweep.has_automatic_gain
+        wish = self._within_gain(histograms) if is_automatic else self._better(histograms, self.times_s)
         self._wish, self._wished = wish, self._wished + 1 if wish == self._wish else 1
         if wish == (self._low, self._step) or self._wished < _CYCLES_TO_AGREE:
             return False
         self._low, self._step = wish
         return True
+
+    def _within_gain(self, histograms: Sequence[Histogram]) -> tuple[int, int]:
+        """Automatic gain would undo any move until it is at an end of its range, so move only then."""
+        middle = float(np.median([histogram.levels for histogram in histograms]))
+        is_at_top = self._low + self._gaps * self._step == len(self._rungs_s) - 1
+        move = (middle < _GAIN_TOO_DARK and not is_at_top) - (middle > _GAIN_TOO_BRIGHT and self._low > 0)
+        return self._low + move, self._step
 
     def _better(self, histograms: Sequence[Histogram], times_s: Sequence[float]) -> tuple[int, int]:
         low, step, gaps = self._low, self._step, self._gaps
@@ -61,6 +87,8 @@ class Planner:
             return low - 1, step
         if headroom > 1 + _SPARE_STOPS and rungs_above:
             return low + 1, step
+        if self._ev:
+            return low, step
         if shadows < _NOISY and rungs_above and step < _WIDEST and widened_low >= 0:
             return widened_low, step + 1
         if step > _NARROWEST and headroom > gaps + _SPARE_STOPS:
@@ -79,13 +107,6 @@ def _scene_stops(histograms: Sequence[Histogram], times_s: Sequence[float], quan
     return CEILING + 1 - math.log2(times_s[0])
 
 
-def ladder_s(camera: Camera, wanted_s: Sequence[float]) -> list[float]:
-    """The distinct exposures, within the frame interval, that the control has near the wanted ones."""
-    shortest, longest = usable_range_s(camera)
-    nearest = {camera.exposure.nearest_s(time) for time in wanted_s if 0.9 * shortest <= time <= longest}
-    return sorted(time for time in nearest if time <= longest)
-
-
 def checked_times_s(camera: Camera, times_s: Sequence[float]) -> tuple[float, ...]:
     """The user's exposures as the control will take them."""
     shortest, longest = usable_range_s(camera)
@@ -96,7 +117,7 @@ def checked_times_s(camera: Camera, times_s: Sequence[float]) -> tuple[float, ..
             f"at {camera.mode.fps:.3g} frames a second",
         )
     nearest = tuple(map(camera.exposure.nearest_s, times_s))
-    if any(longer < 1.49 * shorter for shorter, longer in pairwise(nearest)):
+    if any(longer < LEAST_RATIO * shorter for shorter, longer in pairwise(nearest)):
         raise SettingError(
             "times", "must each be at least 1.5 times the one before, once the camera rounds them"
         )

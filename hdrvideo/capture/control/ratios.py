@@ -21,7 +21,7 @@ _CYCLES_KEPT = 30  # a few seconds' worth
 class Ratios:
     """Keeps `bracket` true to the pixels, since cameras round exposures without saying so."""
 
-    def __init__(self, profile: Profile, times_s: Sequence[float]) -> None:
+    def __init__(self, profile: Profile, times_s: Sequence[float] | np.ndarray) -> None:
         self._profile, self.times_s = profile, tuple(times_s)
         self._steps = _rounded(np.diff(np.log2(times_s)))
         self._measured: list[deque[float]] = [deque(maxlen=_CYCLES_KEPT) for _ in self._steps]
@@ -61,7 +61,9 @@ class Ratios:
                 # An error that the changing scene could have caused is no evidence of rounding.
                 measured.append(step if abs(step - expected) > 2 * drift else expected)
             if measured and self.settled:
-                uncertainty = _SCATTER_STOPS / len(measured) if self._cycles > _CYCLES_TO_SETTLE else 0
+                uncertainty = float(np.std(measured))  # as when a lamp beats slowly against the frame rate
+                if self._cycles > _CYCLES_TO_SETTLE:
+                    uncertainty += _SCATTER_STOPS / len(measured)
                 if abs(median(measured) - expected) > _TOLERANCE_STOPS + uncertainty:
                     self._steps[index] = _rounded([median(measured)])[0]
 
