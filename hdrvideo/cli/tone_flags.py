@@ -22,6 +22,9 @@ def _tone_flags(usual_operator: str | None, operator_help: str) -> Callable[...,
         exposure: Annotated[float, Option(metavar="STOPS", help="Brighten or darken.")] = ToneMap.exposure,
         saturation: Annotated[float, Option(metavar="N", help="0 is grey.")] = ToneMap.saturation,
         gamma: Annotated[float, Option(metavar="N", help="Above 1 lifts the mid-tones.")] = ToneMap.gamma,
+        strength: Annotated[
+            float, Option(metavar="0-2", help="Of the fusion operator: 0 is a single exposure.")
+        ] = ToneMap.strength,
         phi: Annotated[float, Option(metavar="N", help="Sharpening of the local operator.")] = ToneMap.phi,
         epsilon: Annotated[
             float, Option(metavar="N", help="Edge threshold of the local operator.")
@@ -38,6 +41,7 @@ def _tone_flags(usual_operator: str | None, operator_help: str) -> Callable[...,
             exposure=exposure,
             saturation=saturation,
             gamma=gamma,
+            strength=strength,
             phi=phi,
             epsilon=epsilon,
             dither=dither,

@@ -58,12 +58,14 @@ class OutputTransform(Stateful):
         tone: May be replaced at any time.
         absolute: Radiance of 1.0 is SDR white already, so HDR output is not exposed or rolled off.
         keeps_exposure: No operator meters a source of known peak. Otherwise only display mapping does not.
+        fixed_levels: If set, they replace the meter's, so that several pictures match.
         levels: Those of the last frame, as the present tone uses them.
     """
 
     def __init__(self, kernel: Kernel, tone: ToneMap, target: Output, *, absolute: bool = False) -> None:
         self.tone, self.target, self.absolute = tone, target, absolute
         self.meter, self.keeps_exposure = Meter(kernel), False
+        self.fixed_levels: Levels | None = None
         self._kernel, self._metered = kernel, Levels()
         self._peak_nits: float | None = None
         self._file_gain = 1.0  # keeps radiance files on the scale of the first bracket
@@ -107,8 +109,10 @@ class OutputTransform(Stateful):
         if not (self.is_metered and rendered.radiance):
             return
         radiance = in_rec709(rendered.radiance, rendered.primaries)
-        if self.target.is_still:
-            levels = self.meter.still(radiance)
+        if self.fixed_levels:
+            levels = self.fixed_levels
+        elif self.target.is_still:
+            levels = self.meter.still(radiance, rendered.source)
         else:
             levels = self.meter.advance(radiance, rendered.source, self.tone.adaptation)
         self._metered = levels._replace(average=max(levels.average, _darkest_average(rendered.source)))
@@ -129,7 +133,8 @@ class OutputTransform(Stateful):
                 levels = self._levels(tone)
             light = self._tone_mapped(in_rec709(radiance, rendered.primaries), levels, tone, rendered.source)
             exponent = None if tone.gamma == 1 else 1 / tone.gamma
-            picture = _sdr(light, exponent, pixel_format.dtype is np.uint8, tone.dither)
+            finish = _sdr_from_codes if operator_of(tone).is_encoded else _sdr
+            picture = finish(light, exponent, pixel_format.dtype is np.uint8, tone.dither)
         else:
             peak_nits = min(self.target.peak_nits, HLG_PEAK_NITS if pixel_format == HLG else math.inf)
             encode = _hdr_encoder(pixel_format.colour.transfer, rendered.primaries)
@@ -160,7 +165,8 @@ class OutputTransform(Stateful):
     def _tone_mapped(self, radiance: Picture, levels: Levels, tone: ToneMap, source: Frame) -> Picture:
         if radiance.size != self._scratch_size:
             self._scratch, self._scratch_size = {}, radiance.size
-        scene = Metered(self._kernel, radiance, levels, tone, self.target.is_still, self._scratch, source)
+        is_still, is_shared = self.target.is_still, self.fixed_levels is not None
+        scene = Metered(self._kernel, radiance, levels, tone, is_still, self._scratch, source, is_shared)
         return operator_of(tone).apply(scene)
 
 
@@ -171,7 +177,7 @@ def in_rec709(radiance: Picture, primaries: Primaries) -> Picture:
 def _graded_levels(peak_nits: float) -> Levels:
     """With the average at mid-grey, the default key leaves the light as it is."""
     grey, peak = math.log2(MID_GREY), math.log2(peak_nits / SDR_WHITE_NITS)
-    return Levels(average=grey, low=2 * grey - peak, high=peak)
+    return Levels(average=grey, low=2 * grey - peak, high=peak, shadows=2 * grey - peak, peak=peak)
 
 
 def _darkest_average(frame: Frame) -> float:
@@ -204,6 +210,12 @@ def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) 
     white = minimum(_DESATURATION * (wanted - reached) * reciprocal(maximum(1 - reached, 1e-6)), 1)
     offset = white + dither() / 255 if eight_bit and dithered else white
     return srgb_from_linear(light * scale, quick=eight_bit) * (1 - white) + offset
+
+
+@Queue
+def _sdr_from_codes(codes: Value, exponent: Value | None, eight_bit: bool, dithered: bool) -> Value:
+    codes = codes if exponent is None else codes**exponent
+    return codes + dither() / 255 if eight_bit and dithered else codes
 
 
 @Queue

@@ -54,7 +54,7 @@ def balanced(kernel: Kernel, radiance: Picture, levels: Levels, look: Look) -> t
     small = _moments(every_nth(radiance, reduction(radiance.size, _SMALL_PIXELS)), bounds)
     sigma = _REGION_SIGMA * math.sqrt(math.prod(small.size))
     lines = enlarged(kernel, kernel.blur(_fitted_line(kernel.blur(small, sigma)), sigma), radiance.size)
-    ends = ((end - levels.average) * contrast for end, contrast in zip(levels[1:], contrasts, strict=True))
+    ends = ((end - levels.average) * contrast for end, contrast in zip(levels[1:3], contrasts, strict=True))
     return _regraded(radiance, lines, bounds, contrasts, look.detail_contrast), Levels(0, *ends)
 
 

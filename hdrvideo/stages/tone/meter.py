@@ -14,11 +14,15 @@ from hdrvideo.frame import Frame
 from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.stage import Stateful
 
-NO_LIGHT = -125  # in stops, like the next four. The logarithm of 0 is just below.
+NO_LIGHT = -125  # in stops, like the next seven. The logarithm of 0 is just below.
 _UNLIT_BELOW_HIGH = 24  # beyond what float32 or any camera holds beside the highlights
 _BLACK_BELOW_MEDIAN = 8  # darker than this is a crushed shadow or a blank border, not part of the scene
 _LETTERBOX_BELOW_LINES = 11  # a letterbox line, beside the brightest points of the picture's brighter lines
 _GLINT_ABOVE_HIGH = 2  # so far above the 99th percentile, a highlight must not even shift the ranks
+_MAX_PEAK_ABOVE_HIGH = 8  # beyond this is the sun, or a broken pixel
+_CLEAR_OF_NOISE = 2  # steps between darker points than this are mostly noise
+_MAX_STEP = 3  # a screen shows a larger step as little more
+_RUNS, _RUN = 32, 16  # noise is measured in about 32 x 32 runs of 16 pixels
 _CUT_SETTLING_S = 0.1  # adaptation is quick for this long after a cut, while a merge still lacks exposures
 _SAMPLES = 5000  # pixels, which give the log average to a few hundredths of a stop
 # By bit depth: the time constants after which an error of several stops has faded to under one code value.
@@ -26,11 +30,22 @@ _SETTLING = {8: 8, 16: 12}
 
 
 class Levels(NamedTuple):
-    """Luminance in stops (log2): the log average, and the 1st and 99th percentiles."""
+    """Luminance in stops (log2).
+
+    Attributes:
+        average: The log average.
+        low, shadows, high, peak: The 1st, 5th, 99th and 99.9th percentiles.
+        noise: Its standard deviation in the shadows. Only measured in radiance with no camera to tell it.
+        contrast: The mean step between points about 1% of the picture apart. Measured with `noise`.
+    """
 
     average: float = 0.0
     low: float = 0.0
     high: float = 0.0
+    shadows: float = 0.0
+    peak: float = 0.0
+    noise: float = NO_LIGHT
+    contrast: float = 0.0
 
 
 class _Measure(NamedTuple):
@@ -57,18 +72,19 @@ class Meter(Stateful):
 
     def rescale(self, factor: float) -> None:
         if self._adapted:
-            self._adapted = Levels(*(stops + math.log2(factor) for stops in self._adapted))
+            moved = Levels(*(stops + math.log2(factor) for stops in self._adapted))
+            self._adapted = moved._replace(contrast=self._adapted.contrast)
 
-    def still(self, radiance: Picture) -> Levels:
+    def still(self, radiance: Picture, frame: Frame | None = None) -> Levels:
         """Reinhard's log average, over every pixel that is not black."""
-        if not (measured := _measure(self.sample(radiance))):
+        if not (measured := _measure(self.sample(radiance), frame)):
             return Levels()
         total, count = self._kernel.sum(_terms(_stops(radiance), measured.black)).tolist()
         return measured.levels._replace(average=total / count) if count else measured.levels
 
     def advance(self, radiance: Picture, frame: Frame, adaptation_s: float) -> Levels:
         """From a sample, without any letterbox, and with highlights held down. A black frame resets it."""
-        if not (measured := _measure(_without_letterbox(self.sample(radiance)))):
+        if not (measured := _measure(_without_letterbox(self.sample(radiance)), frame)):
             self.reset()
             return Levels()
         levels, elapsed_s = measured.levels, abs(frame.time_s - self._time_s)
@@ -92,7 +108,7 @@ def settling_s(adaptation_s: float, bits: int) -> float:
     return adaptation_s and _SETTLING[min(bits, 16)] * max(adaptation_s, _CUT_SETTLING_S)
 
 
-def _measure(stops: np.ndarray) -> _Measure | None:
+def _measure(stops: np.ndarray, frame: Frame | None) -> _Measure | None:
     """None for a black picture."""
     ordered = stops.flatten()
     ordered.sort()
@@ -110,7 +126,36 @@ def _measure(stops: np.ndarray) -> _Measure | None:
     average = (float(ordered[scene[0] : held].sum()) + high * (len(ordered) - held)) / (
         len(ordered) - scene[0]
     )
-    return _Measure(Levels(average, low, high), black)
+    peak = min(quantile(0.999, lit), high + _MAX_PEAK_ABOVE_HIGH)
+    levels = Levels(average, low, high, quantile(0.05, *scene), peak)
+    if frame and not frame.bracket and frame.pixels.dtype == np.float32:
+        noise = _shadow_noise(frame.pixels, black)
+        levels = levels._replace(
+            noise=noise, contrast=_contrast(stops.clip(max(low, noise + _CLEAR_OF_NOISE), None))
+        )
+    return _Measure(levels, black)
+
+
+def _contrast(stops: np.ndarray) -> float:
+    steps = np.concatenate([np.diff(stops, axis=axis).ravel() for axis in (0, 1)])
+    return float(np.minimum(np.abs(steps), _MAX_STEP).sum()) / max(steps.size, 1)
+
+
+def _shadow_noise(pixels: np.ndarray, black: float) -> float:
+    """From second differences along short runs of pixels: the smoother of the darker runs hold only noise."""
+    height, width = pixels.shape[:2]
+    if width < _RUN:
+        return NO_LIGHT
+    runs = pixels[:: max(height // _RUNS, 1), : width - width % _RUN]
+    runs = runs.reshape(len(runs), -1, _RUN, 3)[:, :: max(width // _RUN // _RUNS, 1)]
+    light = luminance(runs.astype(np.float64), REC709).reshape(-1, _RUN)
+    means = light.mean(axis=1)
+    lit = np.argsort(means)[np.count_nonzero(means < 2**black) :]
+    if not len(dark := light[lit[: len(lit) // 4]]):
+        return NO_LIGHT
+    # Two pixels apart, because demosaicing makes neighbours alike.
+    deviations = np.sqrt(((dark[:, 4:] - 2 * dark[:, 2:-2] + dark[:, :-4]) ** 2).mean(axis=1) / 6)
+    return max(float(log2(np.sort(deviations)[len(deviations) // 4])), NO_LIGHT)
 
 
 def _without_letterbox(stops: np.ndarray) -> np.ndarray:

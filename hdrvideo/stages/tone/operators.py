@@ -18,12 +18,13 @@ from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.frame import Frame
 from hdrvideo.stages.tone.balance import STILL, VIDEO, balanced
 from hdrvideo.stages.tone.eetf import display_mapped
+from hdrvideo.stages.tone.fusion import Adjustments, fused
 from hdrvideo.stages.tone.meter import Levels
 from hdrvideo.stages.tone.surround import local_adaptation
 
 MID_GREY = 0.18
-MERGE_OPERATOR = "balanced"  # the default of the commands that merge exposures
 DISPLAY_OPERATOR = "bt2390"  # the default for graded HDR
+MERGE_OPERATOR = "fusion"  # the default of the commands that merge exposures or show radiance files
 
 _TINY = 1e-20
 
@@ -33,10 +34,11 @@ class ToneMap:
     """How radiance is shown.
 
     Attributes:
-        operator: "global" or "local" (Reinhard's), "balanced" (large regions evened out first),
-            "bt2390" (display mapping, which keeps all but the highlights), "exposure" (linear) or
-            "false-colour". Or a function of your own, such as a `compute.Queue`, from radiance with its
-            log average at the key to a screen's linear light, with white at 1.
+        operator: "global" or "local" (Reinhard's), "fusion" (each region as its best exposure shows it),
+            "balanced" (large regions evened out first), "bt2390" (display mapping, which keeps all but
+            the highlights), "exposure" (linear) or "false-colour". Or a function of your own, such as a
+            `compute.Queue`, from radiance with its log average at the key to a screen's linear light, with
+            white at 1.
         key: What the scene's log average is scaled to: 0.09 is dim and 0.36 bright. "auto" chooses
             from where the average lies within the scene's range.
         white: The scaled luminance that burns out to white: `math.inf` for none, or "auto" for
@@ -44,6 +46,7 @@ class ToneMap:
         exposure: Stops, on top of the key.
         saturation: 0 is grey and 1 leaves colour alone.
         gamma: Applied before the sRGB curve; above 1 lifts the mid-tones.
+        strength: For "fusion": 0 is a single exposure, and above 1 adds shadow lift and contrast.
         phi: Sharpening, for "local".
         epsilon: The contrast at which "local" stops widening a neighbourhood.
         dither: Whether 8-bit output gets a fixed pattern, under one code deep, against banding.
@@ -56,6 +59,7 @@ class ToneMap:
     exposure: float = 0.0
     saturation: float = 1.0
     gamma: float = 1.0
+    strength: float = 1.0
     phi: float = 8.0
     epsilon: float = 0.05
     dither: bool = True
@@ -72,6 +76,7 @@ class ToneMap:
         check_range("exposure", self.exposure, -30, 30)
         check_range("saturation", self.saturation, 0, 3)
         check_range("gamma", self.gamma, 0.2, 5)
+        check_range("strength", self.strength, 0, 2)
         check_range("phi", self.phi, 0, 30)
         check_range("epsilon", self.epsilon, 0, 10)
         check_range("adaptation", self.adaptation, 0, 60)
@@ -84,6 +89,7 @@ class Metered(NamedTuple):
         radiance: Linear Rec.709. If `source` has a bracket, 1.0 clips its shortest exposure.
         scratch: Lasts from frame to frame, so that nothing is allocated.
         source: The frame that the radiance was made from.
+        is_shared: The levels are those of several pictures, which should match where they overlap.
     """
 
     kernel: Kernel
@@ -93,6 +99,7 @@ class Metered(NamedTuple):
     is_still: bool
     scratch: dict[object, Array]
     source: Frame
+    is_shared: bool = False
 
     @property
     def gain(self) -> float:
@@ -118,12 +125,14 @@ class Operator:
     apply: Gives a screen's linear Rec.709 light, with white at 1.
     curve: The operator that is exported in its place as a 1D table: itself, if it is a curve.
     own_settings: The fields of `ToneMap` that no other operator uses.
+    is_encoded: `apply` gives sRGB code values from 0 to 1 in place of light.
     """
 
     name: str
     apply: Callable[[Metered], Picture]
     curve: str
     own_settings: tuple[str, ...] = ()
+    is_encoded: bool = False
 
 
 def operator_of(settings: ToneMap) -> Operator:
@@ -167,6 +176,16 @@ def _balanced(scene: Metered) -> Deferred:
     return _like_film(radiance, scene.gain * look.gain, scene.inverse_white2, scene.saturation)
 
 
+def _fusion(scene: Metered) -> Deferred:
+    """It finds a brightness for itself, so the key counts by its ratio to the usual one."""
+    levels, settings = scene.levels, scene.settings
+    key = _key(levels, settings)
+    white = None if settings.white == "auto" else levels.average + math.log2(settings.white / key)
+    exposure = settings.exposure + math.log2(key / MID_GREY)
+    asked = Adjustments(settings.strength, exposure, settings.saturation, white, scene.is_shared)
+    return fused(scene.kernel, scene.radiance, levels, scene.source.bracket, asked, scene.is_still)
+
+
 def _exposure(scene: Metered) -> Deferred:
     return _linear(scene.radiance, scene.gain, scene.saturation)
 
@@ -174,7 +193,7 @@ def _exposure(scene: Metered) -> Deferred:
 def _bt2390(scene: Metered) -> Picture:
     """Without the exposure in the peak: adding some should burn the highlights."""
     white, levels = scene.settings.white, scene.levels
-    peak = _key(levels, scene.settings) * 2 ** (levels.high - levels.average) if white == "auto" else white
+    peak = _key(levels, scene.settings) * 2 ** (levels.peak - levels.average) if white == "auto" else white
     return display_mapped(_exposure(scene), float(peak))
 
 
@@ -191,6 +210,7 @@ OPERATORS = {
         Operator("local", _local, curve="global", own_settings=("phi", "epsilon")),
         Operator("balanced", _balanced, curve="global"),
         Operator("bt2390", _bt2390, curve="bt2390"),
+        Operator("fusion", _fusion, curve="global", own_settings=("strength",), is_encoded=True),
         Operator("exposure", _exposure, curve="exposure"),
         Operator("false-colour", _false_colour, curve="global"),
     )

@@ -1,0 +1,85 @@
+"""A camera's response as a tone curve: smooth, rising, and cheap enough for every pixel of a video."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.colour.transfer import srgb_from_linear
+from hdrvideo.compute import channels, clip, join, sqrt
+from hdrvideo.compute.maths import Number, polynomial, rough_fourth_root
+
+_DEGREE = 6  # follows real responses to a few code values, and leaves out the ripples of their calibration
+_TOE = 2.0**-9  # of the clip level: added before the root, so that the curve is straight near black
+_TONES = np.linspace(0, 1, 256)
+_STOPS = np.linspace(-16, 2, 289)  # from the clip level: all that 8 bits tell apart
+_LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made for a screen: sRGB has 0.21.
+# The built-in curve is a sigmoid in log light, as in a camera's standard picture style.
+_BUILT_IN_CONTRAST, _BUILT_IN_SHOULDER = 1.25, 0.47
+
+# For red, green and blue: the clip level's reciprocal, then the polynomial's coefficients.
+Coefficients = tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CameraCurve:
+    """`greys` are the code values, from 0 to 1, of neutral light at each of `_STOPS`."""
+
+    coefficients: Coefficients
+    greys: np.ndarray
+
+    def code(self, stops: Number) -> Number:
+        """Of a grey that is so many stops above the clip level."""
+        return np.interp(stops, _STOPS, self.greys)
+
+    def stops(self, code: float) -> float:
+        return float(np.interp(code, self.greys, _STOPS))
+
+
+@lru_cache(maxsize=8)
+def camera_curve(profile: Profile | None) -> CameraCurve:
+    """The built-in curve stands in for a missing or a linear response."""
+    if profile is None or np.median(profile.response[1]) > _LINEAR_LIGHT * profile.response[1, -1]:
+        light = _TONES**3
+        power = light**_BUILT_IN_CONTRAST
+        tones = srgb_from_linear(power * (1 + _BUILT_IN_SHOULDER) / (power + _BUILT_IN_SHOULDER))
+        coefficients: Coefficients = (_fitted(light, tones),) * 3
+    else:
+        samples = np.linspace(0, 1, profile.response.shape[1])
+        coefficients = tuple(_fitted(np.interp(_TONES, samples, row), _TONES) for row in profile.response)
+    greys = codes_from_light(np.exp2(_STOPS)[:, None].repeat(3, axis=1), coefficients, quick=False)
+    return CameraCurve(coefficients, luma(greys)[:, 0])
+
+
+def codes_from_light(rgb: Number, coefficients: Coefficients, quick: bool) -> Number:
+    """`rgb` clips at 1. `quick` is within half an 8-bit code value."""
+    return join(
+        *(
+            polynomial(_root(clip(light * scale, 0, 1), quick), powers)
+            for light, (scale, *powers) in zip(channels(rgb), coefficients, strict=True)
+        )
+    )
+
+
+def luma(codes: Number) -> Number:
+    """By BT.601, as in JPEG. Its weights suit code values better than those of luminance do."""
+    red, green, blue = channels(codes)
+    return 0.299 * red + 0.587 * green + 0.114 * blue
+
+
+def _root(light: Number, quick: bool = False) -> Number:
+    return (rough_fourth_root(light + _TOE) if quick else sqrt(sqrt(light + _TOE))) - _TOE**0.25
+
+
+def _fitted(light: np.ndarray, tones: np.ndarray) -> tuple[float, ...]:
+    """Least squares in Bernstein's basis, where a polynomial rises if its control points do."""
+    x = np.polynomial.Polynomial([0, 1 / _root(1.0)])
+    basis = [comb(_DEGREE, i) * x**i * (1 - x) ** (_DEGREE - i) for i in range(_DEGREE + 1)]
+    steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, _DEGREE + 1)]  # each rises from 0 to 1
+    roots = _root(light / light[-1])
+    while (rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), tones, rcond=None)[0]).min() < 0:
+        del steps[rises.argmin()]
+    curve = sum((step * rise for step, rise in zip(steps, rises / rises.sum(), strict=True)), 0 * x)
+    return 1 / float(light[-1]), *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()

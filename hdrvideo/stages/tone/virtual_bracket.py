@@ -1,0 +1,98 @@
+"""The range of exposures that the fusion operator draws on. Exposures are gains on radiance, in stops."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hdrvideo.compute import clip, mix, smoothstep
+from hdrvideo.frame import Bracket
+from hdrvideo.stages.tone.camera_curve import CameraCurve
+from hdrvideo.stages.tone.meter import Levels
+
+# Code values, from 0 to 1.
+_AVERAGE_CODE = 0.47  # where the log average is shown
+_LOW_KEY = 0.1  # how far that falls for a scene whose average is at the bottom of its range, as at night
+_OPEN_SHADOWS = (0.09, 0.18)  # an exposure holds the shadows if it puts the 5th percentile above this,
+_BRIGHT_AVERAGE = (0.7, 0.8)  # and is not washed out if it leaves the average below this
+_AVERAGE_TOLERANCE = 0.1  # decides between several exposures that hold the scene
+_VISIBLE_NOISE = 2.5 / 255  # standard deviation
+# Stops.
+_CLIPPED_HIGHLIGHTS = (-0.1, 0.4)  # the 99th percentile above the clip level: from held to lost
+_MAX_LIFT = 0.3  # beyond the longest real exposure. More would turn night into dusk.
+_LIFTS_WITHOUT_CAMERA = (0.0, 3.0)  # beyond the metered exposure: for noisy shadows, and for clean ones
+_USUAL_CONTRAST = 0.55  # `Levels.contrast` of a scene that the built-in curve shows well
+_HEADROOM_WITHOUT_CAMERA = 2.0  # above the metered peak, for lights too small to meter
+_LIFT_PER_STRENGTH = 1.5  # above a strength of 1
+_MAX_SPAN, _MAX_GAIN = 30, 120  # within float32
+# Factors.
+_CONTRASTS = (0.65, 1.4)  # the least and most for the built-in curve: for a harsh scene, and for a hazy one
+_TRIALS = np.linspace(0, 1, 9)
+
+
+class VirtualBracket(NamedTuple):
+    """Each pixel is shown no darker than the `shortest` exposure, and no brighter than the `longest`.
+
+    Attributes:
+        average_code: What the scene's log average should be shown at.
+        contrast: Of detail, as a factor on the curve's own.
+        fused: From 1 down to 0, where the picture is to look like a single exposure.
+    """
+
+    shortest: float
+    longest: float
+    average_code: float
+    contrast: float
+    fused: float
+
+
+def virtual_bracket(
+    curve: CameraCurve, levels: Levels, bracket: Bracket | None, strength: float, white: float | None
+) -> VirtualBracket:
+    """It varies smoothly with `levels`. `white` is the radiance that burns out, in stops, if it is given."""
+    position = (2 * levels.average - levels.low - levels.high) / max(levels.high - levels.low, 1)
+    average_code = _AVERAGE_CODE + _LOW_KEY * min(max(position, -1), 0)
+    metered = curve.stops(average_code) - levels.average
+    if bracket:
+        shortest, longest = 0.0, max(bracket.ev)
+        light, profile = 2 ** min(levels.shadows + longest, 0), bracket.profile
+        noise = math.log2(np.interp(light, profile.response[1], profile.noise[1])) - longest
+        longest = _noise_limited(curve, levels.shadows, noise, longest, longest + _MAX_LIFT)
+        contrast = 1.0
+    else:
+        least, most = (metered + lift for lift in _LIFTS_WITHOUT_CAMERA)
+        longest = _noise_limited(curve, levels.shadows, levels.noise, least, most)
+        shortest = min(-levels.peak - _HEADROOM_WITHOUT_CAMERA, metered, longest)
+        contrast = float(clip(_USUAL_CONTRAST / (levels.contrast or _USUAL_CONTRAST), *_CONTRASTS))
+    held, best = _best_exposure(curve, levels, bracket.ev, average_code) if bracket else (0.0, metered)
+    single = mix(min(max(metered, shortest), longest), best, held)
+    shortest = mix(shortest, max(min(single, -levels.peak), shortest), held)
+    longest = mix(longest + _LIFT_PER_STRENGTH * max(strength - 1, 0), single, held)
+    shortest, longest = (mix(single, end, min(strength, 1)) for end in (shortest, longest))
+    if white is not None:
+        shortest, longest = -white, max(longest, -white)
+    longest = min(longest, _MAX_GAIN)
+    shortest = float(clip(shortest, longest - _MAX_SPAN, longest))
+    return VirtualBracket(shortest, longest, average_code, contrast, (1 - held) * min(strength, 1))
+
+
+def _noise_limited(curve: CameraCurve, shadows: float, noise: float, least: float, most: float) -> float:
+    """The longest exposure from `least` to `most` at which the noise in the shadows does not show."""
+    ev = least + (most - least) * _TRIALS
+    shown = curve.code(np.logaddexp2(shadows, noise) + ev) - curve.code(shadows + ev)
+    return float(np.interp(_VISIBLE_NOISE, np.maximum.accumulate(shown), ev))
+
+
+def _best_exposure(
+    curve: CameraCurve, levels: Levels, exposures: tuple[float, ...], average_code: float
+) -> tuple[float, float]:
+    """How well one of `exposures` holds the whole scene, from 0 to 1, and which."""
+    ev = np.array(exposures)
+    average = curve.code(levels.average + ev)
+    held = (
+        smoothstep(*_OPEN_SHADOWS, curve.code(levels.shadows + ev))
+        * (1 - smoothstep(*_BRIGHT_AVERAGE, average))
+        * (1 - smoothstep(*_CLIPPED_HIGHLIGHTS, levels.high + ev))
+    )
+    weights = held * np.exp(-(((average - average_code) / _AVERAGE_TOLERANCE) ** 2)) + 1e-30
+    return float(held.max()), float(weights @ ev / weights.sum())
