@@ -39,6 +39,7 @@ class Source(ABC):
     pixel_aspect: Fraction = Fraction(1)  # a pixel's width over its height
     time_base: Fraction  # frames' times are multiples of this many seconds
     origin: Fraction = Fraction(0)  # the first frame's time on the file's own clock, which its sound shares
+    opening_frames: int | None = None  # of standard input: how many can be read more than once
 
     @property
     def colour(self) -> ColourSpace:
@@ -48,11 +49,18 @@ class Source(ABC):
     def is_hdr(self) -> bool:
         return self.transfer in HDR_TRANSFERS
 
+    @property
+    def is_stream(self) -> bool:
+        return self.opening_frames is not None
+
     @abstractmethod
     def frames(
         self, start: Seconds | None = None, end: Seconds | None = None
     ) -> Generator[Frame, None, None]:
         """The frames with `start <= time < end`, in seconds from the first. Each call reads on its own."""
+
+    def count_before(self, time: Fraction) -> int:
+        return sum(1 for _ in self.frames(None, time))
 
     def time_before(self, time: Fraction, count: int) -> Fraction:
         """A time with at least `count` frames between it and `time`, or else 0. The rate may vary."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -21,8 +22,14 @@ OUTPUT_ENDINGS = VIDEO_ENDINGS + PICTURE_ENDINGS + RADIANCE_ENDINGS
 _COUNTER = re.compile(r"%0\d{1,2}d|%d(?![A-Za-z])")  # "100%done.png" is only a name
 
 
+def is_stream(path: Path) -> bool:
+    """Whether the name is `-`, which stands for standard input or output."""
+    return str(path) == "-"
+
+
 def ending(path: Path) -> str:
-    return path.suffix.lower()
+    """Standard output is Matroska."""
+    return ".mkv" if is_stream(path) else path.suffix.lower()
 
 
 def is_pattern(path: Path) -> bool:
@@ -57,7 +64,7 @@ def files_of(path: Path) -> list[Path]:
     """The files that an input's name stands for. A folder's frames are its commonest kind of picture."""
     if is_pattern(path):
         return matching(path)
-    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+    if is_stream(path) or not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         return [path]
     return of_commonest_kind(stills_in(path))
 
@@ -101,6 +108,10 @@ def check_output(
 
     `inputs` are files, folders of frames or patterns. They are protected even with `overwrite`.
     """
+    if is_stream(path) and ending(path) in endings:
+        if sys.stdout.isatty():
+            raise HdrVideoError("cannot write video to a terminal; pipe it on, as in -o - | ffplay -")
+        return
     if ending(path) not in endings:
         problem = f"the ending {path.suffix} cannot be written" if path.suffix else "the name has no ending"
         raise HdrVideoError(f"cannot write {path}: {problem}; use one of {' '.join(endings)}")

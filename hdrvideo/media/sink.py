@@ -35,9 +35,9 @@ def open_sink(
     names.check_output(path, inputs=source.files if source else (), overwrite=overwrite)
     encoding.check_suits(path)
     if names.ending(path) in names.VIDEO_ENDINGS:
-        from hdrvideo.media.video.sink import VideoSink
+        from hdrvideo.media.video.sink import open_video_sink
 
-        return VideoSink(
+        return open_video_sink(
             path, encoding, exact(rate), source, start=start, end=end, live=live, segment=segment
         )
     from hdrvideo.media.stills.sink import StillSink

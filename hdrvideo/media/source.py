@@ -32,6 +32,10 @@ def open_source(
     path = Path(path)
     if rate is not None:
         check_range("rate", float(rate), 0.001, 100_000)
+    if names.is_stream(path):
+        from hdrvideo.media.video.stream import open_stream
+
+        return open_stream(rate)
     files = names.files_of(path)
     if not files:
         problem = "no file matches it" if names.is_pattern(path) else "it holds no pictures"

@@ -1,6 +1,11 @@
 """Small clips made and inspected with PyAV alone, so that the code under test never marks its own work."""
 
+import os
+import shutil
+import threading
+from contextlib import contextmanager, redirect_stdout, suppress
 from fractions import Fraction
+from unittest import mock
 
 import av
 import numpy as np
@@ -10,6 +15,8 @@ from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
+from hdrvideo.media.video import boxes
+from tests.conftest import unavailable
 
 RATE = Fraction(25)
 SAMPLE_RATE = 48000
@@ -69,8 +76,9 @@ def make_clip(
     with av.open(f"file:{path}", "w", container_options=muxer_options or {}) as container:
         tick = 1 / RATE if path.suffix in (".avi", ".mpg") else Fraction(1, 1000)
         stream = container.add_stream(codec, RATE, {"g": "8", **(options or {})}, time_base=tick)
-        stream.height, stream.width, stream.pix_fmt = *pictures[0].shape[:2], layout
-        stream.color_range = 2 if full_range else 1
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = *pictures[0].shape[:2], layout
+        encoder.color_range = 2 if full_range else 1
         if prepare:
             prepare(stream)
         tracks = [container.add_stream(name, SAMPLE_RATE, layout="mono") for name in sounds]
@@ -79,7 +87,7 @@ def make_clip(
         packets = []
         for picture, time in zip(pictures, times, strict=True):
             frame = av.VideoFrame.from_ndarray(picture, "rgb24").reformat(
-                format=layout, dst_colorspace=matrix, dst_color_range=stream.color_range
+                format=layout, dst_colorspace=matrix, dst_color_range=encoder.color_range
             )
             frame.pts, frame.time_base = round(time / tick), tick
             packets += stream.encode(frame)
@@ -133,6 +141,8 @@ def pass_through(path, output, encoding=None, start=None, end=None, **options):
     ) as sink:
         for frame in source.frames(start, end):
             sink.write(as_wanted(sink, frame))
+    if source.is_stream:
+        source.close()
     return output
 
 
@@ -143,5 +153,50 @@ def write(path, pictures, encoding=None, **options):
     return path
 
 
+def with_boxes(path, *added):
+    """The MP4 file, whose index must come last, with boxes added to its video's sample entry."""
+    movie = boxes.parse(path.read_bytes())
+    boxes.describe_video(movie[-1], list(added))
+    path.write_bytes(b"".join(map(bytes, movie)))
+    return path
+
+
+def program(name):
+    """One of Debian's FFmpeg programs, which are a different build from PyAV's."""
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
 def names_in(folder):
     return sorted(path.name for path in folder.iterdir())
+
+
+@contextmanager
+def piped_in(data, *, stalls=False):
+    """Standard input is a pipe that carries `data`, and then ends unless it `stalls`."""
+
+    def send():
+        with suppress(BrokenPipeError):
+            writer.write(data)
+        if not stalls:
+            writer.close()
+
+    ends = os.pipe()
+    with (
+        os.fdopen(ends[0], "rb") as reader,
+        os.fdopen(ends[1], "wb", buffering=0) as writer,
+        mock.patch("sys.stdin", reader),
+    ):
+        (sender := threading.Thread(target=send, daemon=True)).start()
+        yield
+        if stalls:
+            sender.join()
+            writer.close()
+        reader.read()  # so that the sender ends, and nothing is left waiting on this descriptor
+        sender.join()
+
+
+@contextmanager
+def piped_out(path):
+    """Standard output goes to `path`."""
+    with path.open("w") as file, redirect_stdout(file):
+        yield path

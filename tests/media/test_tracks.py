@@ -24,7 +24,9 @@ def flash_time(path):
 
 def codecs_of(path):
     with av.open(str(path)) as container:
-        return [(stream.codec.canonical_name, stream.language) for stream in container.streams.audio]
+        return [
+            (stream.codec_context.codec.canonical_name, stream.language) for stream in container.streams.audio
+        ]
 
 
 def sound_packets(path):

@@ -274,7 +274,7 @@ def test_a_live_recording_survives_being_killed(tmp_path):
     ("setting", "name", "settings"),
     [
         ("transfer", "a.mp4", {"transfer": "hdr"}),
-        ("transfer", "a.png", {"transfer": "pq"}),
+        ("transfer", "a.jpg", {"transfer": "pq"}),
         ("codec", "a.mp4", {"codec": "gif"}),
         ("codec", "a.mp4", {"codec": "h264", "transfer": "pq"}),
         ("codec", "a.mp4", {"codec": "prores"}),

@@ -1,5 +1,6 @@
 import io
 import pickle
+import struct
 from fractions import Fraction
 
 import av
@@ -9,7 +10,23 @@ import pytest
 from hdrvideo.colour.primaries import REC709, REC2020
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.source import open_source
-from tests.media.clips import COLOURS, RATE, chart, greys, make_clip, number_of, patches, steady, uneven
+from hdrvideo.media.video.boxes import Box
+from hdrvideo.media.video.hdr10 import LightLevels
+from tests.media.clips import (
+    COLOURS,
+    RATE,
+    chart,
+    decoded,
+    greys,
+    make_clip,
+    number_of,
+    patches,
+    steady,
+    uneven,
+    with_boxes,
+)
+
+QUIET_X265 = {"x265-params": "log-level=none"}
 
 
 def first_pixels(path):
@@ -17,7 +34,7 @@ def first_pixels(path):
 
 
 def tagging(**tags):
-    return lambda stream: [setattr(stream, name, value) for name, value in tags.items()]
+    return lambda stream: [setattr(stream.codec_context, name, value) for name, value in tags.items()]
 
 
 @pytest.mark.parametrize("full_range", [False, True])
@@ -62,6 +79,88 @@ def test_pixel_layouts_at_an_odd_size(tmp_path, layout):
     assert pixels.shape == (65, 97, 3) and pixels.flags.c_contiguous and pixels.flags.writeable
     assert pixels.dtype == (np.uint16 if layout.endswith("le") else np.uint8)
     assert np.abs(patches(pixels) - COLOURS).max() <= 2
+
+
+def planar_clip(path, planes, layout, options=None, **tags):
+    """One lossless frame of exactly these Y'CbCr codes."""
+    height, width = planes[0].shape
+    with av.open(str(path), "w") as container:
+        codec = "ffv1" if path.suffix == ".mkv" else "libx264"
+        stream = container.add_stream(codec, RATE, {"qp": "0", **(options or {})}, width=width, height=height)
+        tagging(pix_fmt=layout, color_range=1, **tags)(stream)
+        frame = av.VideoFrame(width, height, layout)
+        for plane, codes in zip(frame.planes, planes, strict=True):
+            np.frombuffer(plane, np.uint8).reshape(plane.height, -1)[:, : plane.width] = np.rint(codes)
+        container.mux(stream.encode(frame) + stream.encode(None))
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.mkv", "a.mp4", "a.ts"])
+@pytest.mark.parametrize(("siting", "x", "y"), [("left", 0, 0.5), ("topleft", 0, 0), ("center", 0.5, 0.5)])
+def test_chroma_lies_where_it_is_tagged(tmp_path, name, siting, x, y):
+    def ramps(rows, columns):
+        return np.meshgrid(68 + 8 * columns, 68 + 8 * rows)
+
+    luma, every, sampled = np.full((16, 16), 126), np.arange(16), np.arange(0, 16, 2)
+    whole = planar_clip(tmp_path / "whole.mkv", [luma, *ramps(every, every)], "yuv444p")
+    planes, options = [luma, *ramps(sampled + y, sampled + x)], {"chroma_sample_location": siting}
+    error = first_pixels(planar_clip(tmp_path / name, planes, "yuv420p", options)) - 1.0 * first_pixels(whole)
+    assert np.abs(error[1:-1, 1:-1]).max() <= 1
+
+
+def test_matrix_12_takes_its_weights_from_the_primaries(tmp_path):
+    rgb = chart() / 255
+    red, blue = 0.2290, 0.0793  # of Display P3's luminance: SMPTE EG 432-1
+    luma = rgb @ [red, 1 - red - blue, blue]
+    cb, cr = (rgb[..., 2] - luma) / (2 - 2 * blue), (rgb[..., 0] - luma) / (2 - 2 * red)
+    planes = [16 + 219 * luma, 128 + 224 * cb, 128 + 224 * cr]
+    clip = planar_clip(tmp_path / "a.mkv", planes, "yuv444p", colorspace=12, color_primaries=12)
+    assert np.abs(patches(first_pixels(clip)) - COLOURS).max() <= 1
+
+
+def dolby_vision(path, profile, compatibility):
+    record = bytes([1, 0, profile << 1, 0b1101, compatibility << 4]) + bytes(19)
+    plain = make_clip(path.with_name("plain.mp4"), [chart()], codec="libx265", options=QUIET_X265)
+    with (
+        av.open(str(with_boxes(plain, Box(b"dvcC", record)))) as original,
+        av.open(str(path), "w", container_options={"strict": "unofficial"}) as copy,
+    ):
+        packet = next(original.demux())
+        packet.stream = copy.add_stream_from_template(original.streams[0], opaque=True)
+        copy.mux(packet)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
+def test_dolby_vision_is_refused_by_name_unless_it_has_an_ordinary_base_layer(tmp_path, name):
+    for profile in (5, 10):
+        with pytest.raises(HdrVideoError, match=f"{name}.*Dolby Vision.*HDR10"):
+            open_source(dolby_vision(tmp_path / name, profile, 0))
+    for profile, compatibility in ((8, 1), (8, 4), (7, 6), (10, 1)):
+        pixels = first_pixels(dolby_vision(tmp_path / name, profile, compatibility))
+        assert np.abs(patches(pixels) - COLOURS).max() <= 4
+
+
+@pytest.mark.parametrize(
+    ("display", "max_cll", "max_fall", "peak"),
+    [
+        (4000, 1200, 200, 1200),
+        (0, 1200, 0, 1200),
+        (1000, 0, 0, 1000),
+        (1000, 9000, 200, 1000),
+        (1000, 150, 400, 1000),
+        (0.1, 1, 1, None),
+        (0, 65535, 0, None),
+    ],
+)
+def test_the_peak_is_max_cll_if_that_is_plausible(display, max_cll, max_fall, peak):
+    assert LightLevels(display, max_cll, max_fall).peak_nits == peak
+
+
+@pytest.mark.parametrize(("transfer", "peak"), [(16, 700), (18, None), (1, None)])
+def test_only_pq_has_a_stated_peak(tmp_path, transfer, peak):
+    clip = make_clip(tmp_path / "a.mp4", [chart()], prepare=tagging(color_trc=transfer))
+    assert open_source(with_boxes(clip, Box(b"clli", struct.pack(">2H", 700, 90)))).peak_nits == peak
 
 
 def test_hdr_tags_are_reported(tmp_path):
@@ -115,6 +214,7 @@ def test_times_start_at_zero_and_ranges_are_exact(tmp_path, caplog, name, codec,
         frames = source.frames(float(expected[first][0]), expected[first + 2][0])
         assert [(frame.time, number_of(frame.pixels)) for frame in frames] == expected[first : first + 2]
     assert list(source.frames(1000)) == []
+    assert source.count_before(expected[31][0]) == 31
     assert not caplog.records
 
 
@@ -243,9 +343,10 @@ def test_names_and_scripts_cannot_stand_for_other_files(tmp_path, monkeypatch):
 
 
 def test_real_clips_yield_the_frames_their_headers_promise(shared_data, caplog):
-    for path in shared_data.glob("video/sdr*/*"):
-        if path.suffix != ".txt":
-            source = open_source(path)
-            shapes = [frame.pixels.shape for frame in source.frames()]
-            assert shapes == [(source.height, source.width, 3)] * (source.count or 30)
+    paths = [path for path in shared_data.glob("video/sdr*/*") if path.suffix != ".txt"]
+    assert paths
+    for path in paths:
+        source = open_source(path)
+        shapes = [frame.pixels.shape for frame in source.frames()]
+        assert shapes == [(source.height, source.width, 3)] * (source.count or len(decoded(path)))
     assert not [record for record in caplog.records if record.levelname == "WARNING"]

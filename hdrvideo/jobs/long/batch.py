@@ -63,7 +63,7 @@ def run_batch(jobs: Sequence[Job], run: Callable[[Job], object]) -> None:
         try:
             run(job)
         except Exception as error:  # even a bug, or a lack of memory, may be this one file's doing
-            failures.append(f"{job.inputs[0]}: {_reason(error)}")
+            failures.append(f"{job.inputs[0]}: {failure_reason(error)}")
             log.warning("Failed: %s", failures[-1])
     already = f", {skipped} there already" if skipped else ""
     log.info("%d written%s, %d failed", len(jobs) - len(failures) - skipped, already, len(failures))
@@ -73,7 +73,7 @@ def run_batch(jobs: Sequence[Job], run: Callable[[Job], object]) -> None:
         raise HdrVideoError(f"{len(failures)} of {len(jobs)} inputs failed; put them right, and add --resume")
 
 
-def _reason(error: Exception) -> str:
+def failure_reason(error: Exception) -> str:
     if isinstance(error, SettingError):
         return f"--{error}"
     return str(error) if isinstance(error, HdrVideoError) else repr(error)

@@ -17,10 +17,17 @@ from av import VideoFrame
 from hdrvideo.colour.primaries import REC2020
 from hdrvideo.colour.transfer import nits_from_pq
 from hdrvideo.compute.jit import kernel
+from hdrvideo.media.video.boxes import Box
 
 STAMPED_CODECS = ("hevc", "av1")  # the others leave it to the container
-_DISPLAY_BLACK_NITS = 0.0001
-_SEI_PREFIX, _SEI_DISPLAY, _SEI_LEVELS = 39, 137, 144  # ITU-T H.265, table 7-1 and annex D
+_DISPLAY_BLACK_NITS = 0.0001  # the least that SMPTE ST 2086 can state
+_PLAUSIBLE_NITS = 100, 10_000  # an SDR display's peak, and PQ's; outside them, a unit was mistaken
+_FIRST_NON_SLICE, _SEI_PREFIX, _SEI_DISPLAY, _SEI_LEVELS = (
+    32,
+    39,
+    137,
+    144,
+)  # ITU-T H.265, table 7-1 and annex D
 _OBU_SEQUENCE, _OBU_METADATA, _AV1_LEVELS, _AV1_DISPLAY = 1, 5, 1, 2  # AV1, sections 6.2.2 and 6.7.1
 
 
@@ -31,6 +38,16 @@ class LightLevels:
     display_peak: float
     max_cll: int = 0  # the brightest pixel
     max_fall: int = 0  # the brightest frame's average
+
+    @property
+    def peak_nits(self) -> float | None:
+        """MaxCLL if it is plausible, or else the mastering display's peak if that is.
+
+        Nothing above that peak was seen in grading, and no pixel can be darker than a frame's average.
+        """
+        least, most = _PLAUSIBLE_NITS
+        display = self.display_peak if least <= self.display_peak <= most else None
+        return self.max_cll if max(least, self.max_fall) <= self.max_cll <= (display or most) else display
 
     def including(self, other: "LightLevels") -> "LightLevels":
         return LightLevels(
@@ -60,39 +77,13 @@ def light_levels_of(frame: VideoFrame) -> LightLevels | None:
     return LightLevels(peak, *(struct.unpack_from("2I", bytes(content)) if content is not None else ()))
 
 
-def stamp_keyframe(codec: str, packet: bytes, levels: LightLevels) -> bytes:
-    """A keyframe as MP4 stores it, with `levels` in place of any it had."""
-    return _stamp_hevc(packet, levels) if codec == "hevc" else _stamp_av1(packet, levels)
+def stamp_keyframe(codec: str, packet: bytes, levels: LightLevels, is_annex_b: bool) -> bytes:
+    """A keyframe with `levels` in place of any it had. Annex B marks units by start codes, not lengths."""
+    return _stamp_hevc(packet, levels, is_annex_b) if codec == "hevc" else _stamp_av1(packet, levels)
 
 
-def stamp_movie(movie: bytes, levels: LightLevels) -> bytes:
-    """A one-track MP4 or QuickTime file, index last, with `levels` in place of any its index had."""
-    boxes = _box(b"mdcv", _display(levels)) + _box(b"clli", _content(levels))
-    return _rebuild(movie, [b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd"], boxes)
-
-
-def _rebuild(boxes: bytes, route: list[bytes], added: bytes) -> bytes:
-    rebuilt = b""
-    for kind, body in _boxes(boxes):
-        if kind == route[0] and route[1:]:
-            body = _rebuild(body, route[1:], added)
-        elif kind == route[0]:  # 8 bytes, then a sample entry: 78 bytes of fields, then its own boxes
-            codec, entry = next(_boxes(body[8:]))
-            kept = b"".join(_box(*box) for box in _boxes(entry[78:]) if box[0] not in (b"mdcv", b"clli"))
-            body = body[:8] + _box(codec, entry[:78] + kept + added)
-        rebuilt += _box(kind, body)
-    return rebuilt
-
-
-def _boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    while len(data) >= 8:
-        size = max(int.from_bytes(data[:4]), 8)
-        yield data[4:8], data[8:size]
-        data = data[size:]
-
-
-def _box(kind: bytes, body: bytes) -> bytes:
-    return (len(body) + 8).to_bytes(4) + kind + body
+def boxes(levels: LightLevels) -> list[Box]:
+    return [Box(b"mdcv", _display(levels)), Box(b"clli", _content(levels))]
 
 
 def _display(levels: LightLevels) -> bytes:
@@ -106,16 +97,19 @@ def _content(levels: LightLevels) -> bytes:
     return struct.pack(">2H", levels.max_cll, levels.max_fall)
 
 
-def _stamp_hevc(packet: bytes, levels: LightLevels) -> bytes:
-    units = []
+def _stamp_hevc(packet: bytes, levels: LightLevels, is_annex_b: bool) -> bytes:
+    found = re.split(rb"\x00{2,3}\x01", packet)[1:] if is_annex_b else _sized_units(packet)
+    units = [u for u in found if not (u[0] >> 1 == _SEI_PREFIX and u[2] in (_SEI_DISPLAY, _SEI_LEVELS))]
+    first_slice = next(index for index, unit in enumerate(units) if unit[0] >> 1 < _FIRST_NON_SLICE)
+    units[first_slice:first_slice] = _sei(_SEI_DISPLAY, _display(levels)), _sei(_SEI_LEVELS, _content(levels))
+    return b"".join((1 if is_annex_b else len(unit)).to_bytes(4) + unit for unit in units)
+
+
+def _sized_units(packet: bytes) -> Iterator[bytes]:
     while packet:
         size = int.from_bytes(packet[:4])
-        unit, packet = packet[4 : 4 + size], packet[4 + size :]
-        if not (unit[0] >> 1 == _SEI_PREFIX and unit[2] in (_SEI_DISPLAY, _SEI_LEVELS)):
-            units.append(unit)
-    first_slice = next(index for index, unit in enumerate(units) if unit[0] >> 1 < 32)
-    units[first_slice:first_slice] = _sei(_SEI_DISPLAY, _display(levels)), _sei(_SEI_LEVELS, _content(levels))
-    return b"".join(len(unit).to_bytes(4) + unit for unit in units)
+        yield packet[4 : 4 + size]
+        packet = packet[4 + size :]
 
 
 def _sei(kind: int, payload: bytes) -> bytes:

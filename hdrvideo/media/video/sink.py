@@ -1,17 +1,19 @@
-"""Writing video: frames are encoded to a draft, which a remux completes with sound and HDR metadata."""
+"""Writing video: to a draft that a remux completes, to a recording that is always playable, or to a pipe."""
 
-import logging
-import math
+import errno
 import os
-from contextlib import ExitStack
+import sys
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from types import SimpleNamespace
 
 import av
 import numpy as np
-from av import Packet, VideoStream
-from av.container import OutputContainer
-from av.video.reformatter import ColorRange
+from av import Packet
 
 from hdrvideo.colour.signals import HDR_FORMATS, SDR8, SDR16, PixelFormat
 from hdrvideo.errors import HdrVideoError
@@ -19,21 +21,46 @@ from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.base import Seconds, Sink, Source
 from hdrvideo.media.encoding import CODECS, Encoding
-from hdrvideo.media.video import ffmpeg, hdr10
-from hdrvideo.media.video.join import MUXERS, Part, remux
+from hdrvideo.media.video import hdr10
+from hdrvideo.media.video.encoder import Encoder, layout_of
+from hdrvideo.media.video.join import Part, remux, remux_segment
+from hdrvideo.media.video.muxer import MUXERS, Carried, VideoTrack, carried_from, open_muxer
 from hdrvideo.media.video.pixels import frame_from_rgb
+from hdrvideo.media.video.source import open_video
+from hdrvideo.media.video.tags import Tags
 from hdrvideo.paths import draft_beside, writing
 
-log = logging.getLogger(__name__)
+# Times are in microseconds, but for the cluster's. A recording reaches the disk in half-second pieces, and
+# a pipe is sent each frame. Neither waits longer than that for a sparse track, such as subtitles.
+_PROMPT = {"flush_packets": "1", "max_interleave_delta": "500000"}
+_FRAGMENTED = _PROMPT | {"movflags": "delay_moov+default_base_moof", "frag_duration": "500000"}
+_CLUSTERED = _PROMPT | {"cluster_time_limit": "500"}
+_PIPED = _PROMPT | {"cluster_size_limit": "0"}
 
-_TAGS = {"sdr": (1, 1, 1), "pq": (9, 16, 9), "hlg": (9, 18, 9)}  # ITU-T H.273 primaries, transfer, matrix
-_LIVE_KEYFRAME_S = 2
-_FRAGMENTED = {"movflags": "empty_moov+default_base_moof", "frag_duration": "500000", "flush_packets": "1"}
-_CLUSTERED = {"cluster_time_limit": "500", "flush_packets": "1"}
+
+def open_video_sink(
+    path: Path,
+    encoding: Encoding,
+    rate: Fraction,
+    source: Source | None,
+    *,
+    start: Seconds | None,
+    end: Seconds | None,
+    live: bool,
+    segment: bool,
+) -> Sink:
+    """What comes from a pipe cannot be read again, so it is kept as a live recording is."""
+    is_recording = live or bool(source and source.is_stream)
+    if names.is_stream(path):
+        return _Pipe(Path("standard output"), encoding, rate, source, start, end, live=is_recording)
+    kind = _Recording if is_recording else _Segment if segment else _File
+    return kind(path, encoding, rate, source, start, end, live=is_recording)
 
 
 class VideoSink(Sink):
-    """A live recording's draft is the output itself, in pieces that each reach the disk as they end."""
+    """Encodes frames. Subclasses say where the packets go, and what is left to do after the last."""
+
+    _reorders = True
 
     def __init__(
         self,
@@ -41,127 +68,188 @@ class VideoSink(Sink):
         encoding: Encoding,
         rate: Fraction,
         source: Source | None,
-        *,
         start: Seconds | None,
         end: Seconds | None,
+        *,
         live: bool,
-        segment: bool,
     ) -> None:
-        self._codec = CODECS[encoding.codec_name]
         super().__init__(path, _pixel_format(encoding), live=live)
-        self._encoding, self._rate, self._source = encoding, rate, source
-        self._start, self._end, self._segment = start, end, segment
+        self._encoding, self._rate, self._source, self._start, self._end = encoding, rate, source, start, end
         self._aspect = source.pixel_aspect if source else Fraction(1)
-        self._tick = _tick(source.time_base if source else 1 / rate)
         self._levels = hdr10.LightLevels(encoding.peak_nits) if encoding.transfer == "pq" else None
-        self._durations: dict[int, int] = {}  # by time, of the frames that the encoder holds
-        self._last_pts = -1
-        self._open_draft = ExitStack()
+        self._output = ExitStack()
+        self._write_packet: Callable[[Packet], None] | None = None
 
     def _write(self, frame: Frame) -> None:
         with writing(self.path, av.FFmpegError):
             if not self.count:
                 self._begin(frame)
-            tags = _TAGS[self._encoding.transfer]
-            picture = frame_from_rgb(frame.pixels, self._stream.format.name, matrix=tags[2])
-            picture.color_primaries, picture.color_trc, picture.colorspace = tags
-            picture.color_range, picture.time_base = ColorRange.MPEG, self._tick
-            pts = max(round((frame.time - self._first_time) / self._tick), self._last_pts + 1)
-            picture.pts = self._last_pts = pts
-            self._durations[pts] = max(round((frame.duration or 1 / self._rate) / self._tick), 1)
-            if self._levels:
-                self._levels = self._levels.including(hdr10.measure(frame.pixels))
-            self._mux(self._stream.encode(picture))
+            picture = frame_from_rgb(frame.pixels, self._encoder.layout, self._encoder.matrix)
+            self._measure(frame)
+            self._mux(self._encoder.encode(picture, frame.time - self._carried.zero, frame.duration))
 
     def _finish(self) -> None:
-        with writing(self.path, av.FFmpegError), self._open_draft:
-            packets = self._stream.encode(None)
-            if self.count <= 2:  # too few to reorder, and x265 leaves their decoding times unset
-                for packet in packets:
-                    packet.dts = packet.pts
-            self._mux(packets)
-        part = Part(self._draft, self._first_time, self._levels, self._rate, self._aspect)
-        if self._segment:
-            remux([part], self.path, muxer=self._codec.draft_muxer, as_segment=True)
-        else:
-            remux([part], self.path, source=self._source, start=self._start, end=self._end)
+        with writing(self.path, av.FFmpegError), self._output:
+            self._mux(self._encoder.flush())
+
+    def _begin(self, frame: Frame) -> None:
+        self._encoder = Encoder(
+            self.path,
+            self._encoding,
+            (frame.pixels.shape[1], frame.pixels.shape[0]),
+            self._rate,
+            time_base=self._source.time_base if self._source else 1 / self._rate,
+            pixel_aspect=self._aspect,
+            low_latency=self.live and self._source is None,  # a camera
+            reorders=self._reorders,
+        )
+        self._cleanup.callback(self._encoder.close)
+        self._cleanup.push(self._output)
+        self._carried = self._carry(Fraction(frame.time))
+
+    def _measure(self, frame: Frame) -> None:
+        if self._levels:
+            self._levels = self._levels.including(hdr10.measure(frame.pixels))
 
     def _mux(self, packets: list[Packet]) -> None:
         for packet in packets:
-            packet.duration = self._durations.pop(packet.pts or 0, 0)
-            self._container.mux(packet)
+            if self._write_packet is None:
+                self._write_packet = self._open(VideoTrack(packet, self._rate, self._aspect))
+            self._write_packet(packet)
+
+    def _carry(self, first_time: Fraction) -> Carried:
+        strip = self._encoding.strip_metadata
+        return self._output.enter_context(
+            carried_from(self._source, first_time, self._start, self._end, strip=strip, is_streamed=True)
+        )
+
+    @abstractmethod
+    def _open(self, video: VideoTrack) -> Callable[[Packet], None]: ...
+
+
+class _File(VideoSink):
+    """The pictures alone go to a draft, since the HDR10 metadata is known only after the last."""
+
+    def _carry(self, first_time: Fraction) -> Carried:
+        return Carried(first_time)
+
+    def _open(self, video: VideoTrack) -> Callable[[Packet], None]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self._draft = draft_beside(self.path)
+        self._cleanup.callback(self._draft.unlink, missing_ok=True)
+        self._cleanup.push(self._output)  # again, to come first: Windows cannot delete an open file
+        muxer = CODECS[self._encoding.codec_name].draft_muxer
+        return self._output.enter_context(open_muxer(self._draft, muxer, {}, video, self._carried))
+
+    def _finish(self) -> None:
+        super()._finish()
+        self._complete(Part(self._draft, self._carried.zero, self._levels, self._rate, self._aspect))
+
+    def _complete(self, part: Part) -> None:
+        strip = self._encoding.strip_metadata
+        remux([part], self.path, source=self._source, start=self._start, end=self._end, strip=strip)
+
+
+class _Segment(_File):
+    def _complete(self, part: Part) -> None:
+        remux_segment(part, self.path, CODECS[self._encoding.codec_name].draft_muxer)
+
+
+class _Recording(VideoSink):
+    """Written under its own name, in pieces that each reach the disk as they end, and indexed afterwards."""
+
+    _reorders = False  # pieces do not keep the times of B-frames well enough to be joined again
+
+    def __exit__(self, failure: type[BaseException] | None, error: BaseException | None, *_: object) -> None:
+        self._stopped = error is not None  # then the sound has been read further than the picture
+        super().__exit__(failure, error)
+
+    def _write(self, frame: Frame) -> None:
+        super()._write(frame)
+        self._length = frame.time + (frame.duration or 1 / self._rate) - self._carried.zero
+        if not self.count:
+            self._first_time = frame.time - self._carried.zero
+
+    def _open(self, video: VideoTrack) -> Callable[[Packet], None]:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        self.path.unlink(missing_ok=True)  # only now that the encoder works is an older file given up
+        muxer = MUXERS[names.ending(self.path)]
+        options = _CLUSTERED if muxer == "matroska" else _FRAGMENTED
+        untagged = replace(self._carried, tags=Tags())
+        write = self._output.enter_context(open_muxer(self.path, muxer, options, video, untagged))
+        return self._output.enter_context(_without_gaps(write))
+
+    def _finish(self) -> None:
+        super()._finish()
+        tags = self._carried.tags.cut(self._first_time, self._length, self._rate)
+        recorded = replace(open_video(self.path, None), tags=tags, rate=self._rate)
+        part = Part(self.path, Fraction(0), self._levels, self._rate, self._aspect)
+        remux(
+            [part], self.path, source=recorded, end=self._length - self._first_time if self._stopped else None
+        )
+
+
+class _Pipe(VideoSink):
+    """Matroska on standard output. Raises BrokenPipeError once the reader has gone.
+
+    The muxer writes to memory, because FFmpeg would swallow a Ctrl-C while it waited for the reader.
+    """
+
+    def _write(self, frame: Frame) -> None:
+        super()._write(frame)
+        self._send()
+
+    def _finish(self) -> None:
+        super()._finish()
+        self._send()
 
     def _begin(self, frame: Frame) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        self._draft, self._first_time = draft_beside(self.path), Fraction(frame.time)
-        self._cleanup.callback(self._draft.unlink, missing_ok=True)
-        self._cleanup.push(self._open_draft)
-        muxer = MUXERS[names.ending(self.path)] if self.live else self._codec.draft_muxer
-        options = {} if not self.live else _CLUSTERED if muxer == "matroska" else _FRAGMENTED
-        self._container = self._open_draft.enter_context(ffmpeg.open_output(self._draft, muxer, options))
-        self._stream = self._add_stream(self._container, frame.pixels.shape[1], frame.pixels.shape[0])
-        if self.live:  # only now that the encoder has started is an older file given up
-            self._container.start_encoding()
-            self._draft = self._draft.replace(self.path)
+        self._unsent: list[bytes] = []
+        super()._begin(frame)
 
-    def _add_stream(self, container: OutputContainer, width: int, height: int) -> VideoStream:
-        codec, encoding = self._codec, self._encoding
-        os.environ.setdefault("SVT_LOG", "0")  # SVT-AV1 has no other way to be told to keep quiet
-        is_odd = width % 2 or height % 2
-        name = (codec.odd_encoder or codec.encoder) if is_odd else codec.encoder
-        stream = container.add_stream(name, self._rate, self._options(), time_base=self._tick)
-        assert isinstance(stream, VideoStream)
-        chroma = codec.odd_chroma if is_odd else codec.chroma
-        if chroma != codec.chroma:
-            log.info(
-                "Writing 4:4:4 colour to keep the odd size %dx%d; not every player shows it.", width, height
-            )
-        encoder = stream.codec_context
-        encoder.width, encoder.height, encoder.pix_fmt = width, height, _layout(encoding, chroma)
-        encoder.color_primaries, encoder.color_trc, encoder.colorspace = _TAGS[encoding.transfer]
-        encoder.color_range, encoder.sample_aspect_ratio = ColorRange.MPEG, self._aspect
-        encoder.thread_type = "SLICE" if self.live else "AUTO"
-        if encoding.codec_name == "hevc" and container.format.name != "matroska":
-            encoder.codec_tag = "hvc1"
+    def _measure(self, frame: Frame) -> None:
+        """The header has gone before the frames are seen, so MaxCLL and MaxFALL stay unknown."""
+
+    def _open(self, video: VideoTrack) -> Callable[[Packet], None]:
+        memory, video = SimpleNamespace(write=self._unsent.append), replace(video, levels=self._levels)
+        return self._output.enter_context(open_muxer(memory, "matroska", _PIPED, video, self._carried))
+
+    def _send(self) -> None:
+        data = memoryview(b"".join(self._unsent))
+        self._unsent.clear()
         try:
-            encoder.open()
-        except av.FFmpegError as error:
-            raise HdrVideoError(
-                f"cannot write {self.path}: {encoding.codec_name} does not take {width}x{height} frames at "
-                f"{float(self._rate):g} a second ({error.strerror}); try another --codec"
-            ) from error
-        return stream
+            while data:
+                data = data[os.write(sys.stdout.fileno(), data) :]
+        except OSError as error:
+            if isinstance(error, ConnectionError) or (
+                sys.platform == "win32" and error.errno == errno.EINVAL
+            ):
+                raise BrokenPipeError(errno.EPIPE, "standard output was closed") from error
+            raise HdrVideoError(f"cannot write {self.path}: {error.strerror}") from error
 
-    def _options(self) -> dict[str, str]:
-        codec, encoding = self._codec, self._encoding
-        options = {"chroma_sample_location": "left"} | codec.options
-        if codec.preset is not None:
-            options["preset"] = codec.presets[encoding.preset or codec.preset]
-            quality = codec.quality if encoding.quality is None else encoding.quality
-            options["crf"] = f"{quality:.0f}" if encoding.codec == "av1" else f"{quality:g}"
-        if self.live:
-            options = {"g": str(math.ceil(_LIVE_KEYFRAME_S * self._rate))} | options | codec.live_options
-        return options
+
+@contextmanager
+def _without_gaps(write: Callable[[Packet], None]) -> Iterator[Callable[[Packet], None]]:
+    """Make each packet last until the next. MP4 starts a piece where the one before ends, early or not."""
+    held: list[Packet] = []
+
+    def hold(packet: Packet) -> None:
+        if held:
+            held[0].duration = (packet.pts or 0) - (held[0].pts or 0)
+            write(held.pop())
+        held.append(packet)
+
+    yield hold
+    write(held.pop())
 
 
 def warm_up(encoding: Encoding) -> None:
     """Compile what a sink will need, which would otherwise hold up its first frame for seconds."""
     pixels = np.zeros((16, 16, 3), _pixel_format(encoding).dtype)
-    frame_from_rgb(pixels, _layout(encoding, "420"), matrix=1)
+    frame_from_rgb(pixels, layout_of(encoding, "420"), matrix=1)
     if encoding.transfer == "pq":
         hdr10.measure(pixels)
 
 
-def _layout(encoding: Encoding, chroma: str) -> str:
-    is_deep = encoding.transfer != "sdr" or CODECS[encoding.codec_name].sdr_bits > 8
-    return f"yuv{chroma}p{'10le' * is_deep}"
-
-
 def _pixel_format(encoding: Encoding) -> PixelFormat:
     return HDR_FORMATS.get(encoding.transfer, SDR16 if encoding.codec == "prores" else SDR8)
-
-
-def _tick(time_base: Fraction) -> Fraction:
-    """A clock that holds multiples of `time_base` exactly, and any other time to 1/60000 s or better."""
-    per_second = time_base.denominator
-    return Fraction(1, per_second * math.ceil(60_000 / per_second) if per_second <= 10**7 else 90_000)

@@ -1,11 +1,11 @@
 """Y'CbCr planes to R'G'B' and back, rounded once.
 
 swscale is either quick and biased, with blocky chroma, or accurate and several times slower than this.
-Subsampled chroma lies between rows, and on the left column (MPEG) or between columns (JPEG).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,21 +21,31 @@ LUMA_WEIGHTS = {
     7: (0.212, 0.087),
     9: (0.2627, 0.0593),
 }
-_GRAIN_ROWS = 64
+_GRAIN_ROWS = 64  # fewer are not worth handing to another thread
+
+
+class Siting(NamedTuple):
+    """Whether a subsampled chroma sample lies between its pixels, or on the first."""
+
+    between_columns: bool = False
+    between_rows: bool = True
+
+
+LEFT, CENTRE = Siting(), Siting(between_columns=True)
 
 
 @dataclass(frozen=True)
 class Coding:
-    matrix: int
+    luma_weights: tuple[float, float]  # red's and blue's
     bits: int
     half_width: bool  # of the chroma planes
     half_height: bool
     full_range: bool = False
-    centred_chroma: bool = False
+    siting: Siting = LEFT
 
     def from_rgb(self, white: int) -> np.ndarray:
         """The 4x4 affine map from R'G'B' codes, of which `white` is the largest, to Y'CbCr codes."""
-        red, blue = LUMA_WEIGHTS[self.matrix]
+        red, blue = self.luma_weights
         luma = np.array([red, 1 - red - blue, blue])
         rows = np.array([luma, (np.eye(3)[2] - luma) / (2 - 2 * blue), (np.eye(3)[0] - luma) / (2 - 2 * red)])
         step = 2 ** (self.bits - 8)
@@ -52,7 +62,7 @@ def rgb_from_planes(planes: Sequence[np.ndarray], width: int, coding: Coding) ->
     rgb = np.empty((len(luma), width, 3), luma.dtype)
     white = np.iinfo(rgb.dtype).max
     affine = np.linalg.inv(coding.from_rgb(white)).astype(np.float32)
-    layout = coding.half_width, coding.half_height, coding.centred_chroma
+    layout = coding.half_width, coding.half_height, *coding.siting
     rows = rgb.reshape(len(rgb), -1)
     in_parallel(
         lambda start, stop: _decode(luma, cb, cr, layout, affine, np.float32(white), rows, start, stop),
@@ -78,7 +88,7 @@ def _decode(
     luma: np.ndarray,
     cb: np.ndarray,
     cr: np.ndarray,
-    layout: tuple[bool, bool, bool],
+    layout: tuple[bool, bool, bool, bool],
     affine: np.ndarray,
     white: np.float32,
     rgb: np.ndarray,
@@ -116,18 +126,19 @@ def _upsample(
     plane: np.ndarray,
     y: int,
     width: int,
-    layout: tuple[bool, bool, bool],
+    layout: tuple[bool, bool, bool, bool],
     scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """The chroma of picture row `y`, at full width."""
-    half_width, half_height, centred = layout
+    half_width, half_height, centred, between_rows = layout
     near = plane[y // 2 if half_height else y]
     far = plane[min(max(y // 2 + (1 if y % 2 else -1), 0), len(plane) - 1)] if half_height else near
     count = (width + 1) // 2 if half_width else width
     blended = scratch[1:] if half_width else out
+    share = np.float32(0.25 if between_rows else 0.5 * (y % 2))  # of the farther row
     for x in range(count):
-        blended[x] = np.float32(0.75) * np.float32(near[x]) + np.float32(0.25) * np.float32(far[x])
+        blended[x] = (np.float32(1) - share) * np.float32(near[x]) + share * np.float32(far[x])
     if not half_width:
         return
     scratch[0], scratch[count + 1] = scratch[1], scratch[count]
