@@ -19,6 +19,9 @@ def play(
     peak: Annotated[
         float | None, Option(metavar="NITS", help="What lights reach with --expand; 1000 by default.")
     ] = None,
+    boost: Annotated[
+        float | None, Option(metavar="0..1", help="With --expand, 1 lifts every highlight; 0 by default.")
+    ] = None,
     source_peak: grading.SourcePeak = None,
     ev: options.Ev = None,
     times: options.Times = None,
@@ -49,9 +52,14 @@ def play(
     from hdrvideo.viewer.player import Player
 
     compositing = Compositing(motion=motion, denoise=denoise)
-    if peak is not None and not expand:
-        raise SettingError("peak", "is for --expand; add that, or leave it out")
-    expansion = Expansion(peak=Expansion.peak if peak is None else peak) if expand else None
+    given = {name: value for name, value in (("peak", peak), ("boost", boost)) if value is not None}
+    if given and not expand:
+        raise SettingError(next(iter(given)), "is for --expand; add that, or leave it out")
+    expansion = (
+        Expansion(peak=given.get("peak", Expansion.peak), boost=given.get("boost", Expansion.boost))
+        if expand
+        else None
+    )
     stops, camera = values.parse_exposures(ev, times), values.parse_profile(profile)
     codes = expand or stops is not None or camera is not None
     source = open_source(path, rate=values.parse_rate(rate), layer=layer, codes=codes)

@@ -27,6 +27,7 @@ from tests.media.photos import (
     jpeg_of,
     profile_of,
     smooth,
+    tiled,
     write_heif,
     xmp_of,
 )
@@ -133,6 +134,18 @@ def test_iso_in_avif(tmp_path):
     result = heif.Item(b"tmap", [record], [extent(96, 64)], {b"dimg": [1, 2]})
     found = read_radiance(write_heif(tmp_path / "a.avif", [base, codes, result]))
     assert np.median(found / SDR) == pytest.approx(4, rel=0.03)
+
+
+def test_iso_in_a_turned_heic_with_a_tiled_map(tmp_path):
+    codes = np.repeat(np.uint8([0, 153]), 48)[None, :, None] * np.ones((64, 1, 3), np.uint8)
+    grid, *tiles = tiled(codes, hevc_item)
+    grid.references[b"dimg"] = [3, 4]
+    base = hevc_item(BASE)
+    base.properties.append((b"irot", b"\1"))
+    record = b"\0" + iso_record(0x40, 0, 2, -1, 4, 1, 0, 0)
+    result = heif.Item(b"tmap", [record], [extent(96, 64)], {b"dimg": [1, 2]})
+    path = write_heif(tmp_path / "a.heic", [base, grid, *tiles, result])
+    assert_light(path, np.rot90(SDR * np.where(codes, 4, 0.5)))
 
 
 def test_the_sdr_picture_serves_as_a_shot(tmp_path):

@@ -120,7 +120,9 @@ def test_formats_that_are_not_read_are_refused_by_name(tmp_path):
     )
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 8, 4), np.uint16), photometric="separated")
     tifffile.imwrite(tmp_path / "b.tif", np.zeros((8, 8), np.int16))
-    for name, cause in (("a.jxl", "JPEG XL"), ("a.webp", "animated"), ("a.tif", "CMYK"), ("b.tif", "signed")):
+    tifffile.imwrite(tmp_path / "c.tif", PICTURE, subfiletype=1)  # a thumbnail, as unknown raw files begin
+    causes = {"a.jxl": "JPEG XL", "a.webp": "animated", "a.tif": "CMYK", "b.tif": "signed", "c.tif": "raw"}
+    for name, cause in causes.items():
         with pytest.raises(HdrVideoError, match=cause):
             open_source(tmp_path / name)
 
@@ -219,6 +221,16 @@ def test_wide_gamut_is_handed_over_unconverted(tmp_path):
         frame = only_frame(tmp_path / "a.jpg")
         assert frame.colour == icc.ADOBE_RGB and np.array_equal(frame.pixels, Image.open(tmp_path / "a.jpg"))
         assert read_header(tmp_path / "a.jpg").gamma == 2.2
+
+
+@pytest.mark.parametrize(
+    ("name", "transfer"), [("ITU-R BT.2100 PQ", "pq"), ("Rec2020_HLG", "hlg"), ("PQ321 HDR", "srgb")]
+)
+def test_an_older_hdr_profile_is_known_by_its_name(name, transfer):
+    description = (
+        b"mluc" + struct.pack(">3I4s2I", 0, 1, 12, b"enUS", 2 * len(name), 28) + name.encode("utf-16-be")
+    )
+    assert icc.space_of(profile_of(REC2020, {b"desc": description})).colour == (transfer, REC2020)
 
 
 def test_a_curve_with_no_name_is_recoded_and_the_primaries_kept(tmp_path):

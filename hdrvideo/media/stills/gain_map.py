@@ -75,11 +75,16 @@ class GainMap:
             table = np.log2(1 + (2**high - 1) * linear_from_rec709(signal))
         else:
             table = low + (high - low) * signal ** (1 / gamma)
-        for channel in range(3):
-            stops = table[:, channel].astype(np.float32)[codes[..., channel]]
-            gain = np.exp2(cv2.resize(stops, light.shape[1::-1], interpolation=cv2.INTER_LINEAR))
-            before, after = (float(np.resize(v, 3)[channel]) for v in (self.sdr_offset, self.hdr_offset))
-            light[..., channel] = np.maximum((light[..., channel] + before) * gain - after, 0)
+        stops = table.astype(np.float32)
+        stops = cv2.LUT(codes, stops[None]) if codes.dtype == np.uint8 else stops[codes, np.arange(3)]
+        stops = cv2.resize(stops, light.shape[1::-1], interpolation=cv2.INTER_LINEAR)
+        before, after = (
+            np.resize(v, light.shape[1:]).astype(np.float32) for v in (self.sdr_offset, self.hdr_offset)
+        )
+        light += before
+        light *= np.exp2(stops, out=stops)
+        light -= after
+        np.maximum(light, 0, out=light)
 
     def iso_record(self) -> bytes:
         """Of a map whose channels share their numbers."""

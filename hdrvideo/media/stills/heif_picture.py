@@ -32,7 +32,7 @@ class Picture:
         exif = next((item.data for item in self.attached(self.number, b"cdsc") if item.kind == b"Exif"), b"")
         tags = Tags.parse(exif[4 + int.from_bytes(exif[:4]) :], next(iter(self._packets(self.number)), b""))
         colour, profile = self._colour(self.item)
-        orientation = self._orientation()
+        orientation = self.orientation()
         width, height = orientation.size(*self.crop()[2:])
         return Header(
             path=self.path,
@@ -42,9 +42,7 @@ class Picture:
             colour=colour,
             profile=profile,
             tags=tags,
-            gain_map=self._iso_gain_map(tags)
-            if self.tile(self.item).kind == b"av01"
-            else self._apple_gain_map(tags),
+            gain_map=self._iso_gain_map(tags) or self._apple_gain_map(tags),
             peak_nits=int.from_bytes(self.get(self.item, b"clli")[:2]) or None,
         )
 
@@ -73,7 +71,7 @@ class Picture:
             return 0, 0, full_width, full_height
         return left, top, int(width), int(height)
 
-    def _orientation(self) -> Orientation:
+    def orientation(self) -> Orientation:
         """The EXIF tag only repeats these properties."""
         transpose = flip_x = flip_y = False
         for kind, body in self.item.properties:

@@ -42,7 +42,7 @@ def space_of(profile: bytes) -> ProfileColour | None:
             return ProfileColour(hdr)
         if _is_srgb(profile):
             return ProfileColour(SRGB)
-        is_grey = b"kTRC" in tags
+        is_grey = {b"GRAY": True, b"RGB ": False}[profile[16:20]]
         curves = np.stack([_curve(tags[b"kTRC" if is_grey else b"%cTRC" % name]) for name in b"rgb"], axis=1)
         primaries = REC709 if is_grey else _primaries(tags)
         third, two_thirds = curves[[65535 // 3, 2 * 65535 // 3], 1].tolist()
@@ -95,7 +95,8 @@ def _hdr_colour(tags: dict[bytes, memoryview]) -> ColourSpace | None:
         colour = cicp.picture_colour(*tags[b"cicp"][8:10])
         return colour if colour.transfer in HDR_TRANSFERS else None
     name = bytes(tags.get(b"desc", b"")).replace(b"\0", b"")
-    if found := re.search(rb"(?<![A-Za-z])(PQ|HLG)(?![a-z])", name):
+    found = re.search(rb"(?<![A-Za-z])(PQ|HLG)(?![a-z0-9])", name)
+    if found and re.search(rb"2100|2084|2020|709|P3|HDR", name):
         return ColourSpace(found[1].decode().lower(), _primaries(tags) if b"rXYZ" in tags else REC2020)
     return None
 

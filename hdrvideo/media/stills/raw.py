@@ -20,7 +20,7 @@ from hdrvideo.media.stills import ifd, jpeg
 from hdrvideo.media.stills.decoders import DAMAGE, mapped
 from hdrvideo.media.stills.ifd import Entry
 from hdrvideo.media.stills.sensor import Sensor
-from hdrvideo.media.stills.still import Header, Still
+from hdrvideo.media.stills.still import Header, Still, rgb_of
 from hdrvideo.media.stills.tags import Tag, Tags
 
 _TAGS_WITHIN = 1 << 18  # bytes from the start of a CR3 or RAF file
@@ -33,7 +33,9 @@ _MOST_GAIN = 32  # between channels; any white balance needs less
 
 def header(path: Path) -> Header:
     with _opened(path) as raw:
-        sizes, tags = raw.sizes, _tags(path) or _libraw_tags(raw)
+        sizes, tags = raw.sizes, _tags(path)
+        if not tags.exposure.time_s and not tags.camera:  # an older container, which has no EXIF
+            tags = _libraw_tags(raw)
     orientation = Orientation(bool(sizes.flip & 4), *_flips(sizes.flip))
     stretch = sizes.pixel_aspect  # LibRaw makes the pixels square
     width, height = orientation.size(
@@ -66,7 +68,7 @@ def read(header: Header) -> Still:
             adjust_maximum_thr=0,
             user_flip=0,
         )
-    pixels = Still.of(header, samples).pixels
+    pixels = rgb_of(samples)
     gains = balance.max() / balance * (white - black) / (stated - black)
     pixels = cv2.transform(pixels, np.diag(gains))
     np.putmask(pixels, pixels >= int(65535 * clip), 65535)
@@ -79,11 +81,9 @@ def preview(header: Header, side: int) -> np.ndarray:
         if kind == rawpy.ThumbFormat.JPEG:
             return jpeg.preview(header, side, io.BytesIO(data))
         if data.dtype == np.uint8:
-            return Still.of(header, data).pixels
+            return rgb_of(data)
     with _opened(header.path) as raw:
-        return Still.of(
-            header, raw.postprocess(half_size=True, use_camera_wb=True, no_auto_bright=True, user_flip=0)
-        ).pixels
+        return rgb_of(raw.postprocess(half_size=True, use_camera_wb=True, no_auto_bright=True, user_flip=0))
 
 
 @contextmanager
@@ -112,7 +112,7 @@ def _flips(flip: int) -> tuple[bool, bool]:
     return (bool(flip & 2), bool(flip & 1)) if flip & 4 else (bool(flip & 1), bool(flip & 2))
 
 
-def _tags(path: Path) -> Tags | None:
+def _tags(path: Path) -> Tags:
     """LibRaw would give only a few of them, and only after decoding the pixels."""
     with mapped(path) as data:
         start = data[:_TAGS_WITHIN]
@@ -125,7 +125,7 @@ def _tags(path: Path) -> Tags | None:
             tags = Tags.parse(data)
     if start.startswith(b"IIU") and _PANASONIC_ISO in tags.main:
         tags = replace(tags, exif={Tag.ISO: tags.main[_PANASONIC_ISO]} | tags.exif)
-    return tags if tags.main else None
+    return tags
 
 
 def _libraw_tags(raw: Any) -> Tags:

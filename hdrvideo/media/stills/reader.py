@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _SIGNATURE_BYTES = 64
 _JPEG_XL = re.compile(rb"\xff\x0a|\0\0\0\x0cJXL ")
 _VIDEO = re.compile(rb"....(ftyp|moov)|\x1a\x45\xdf\xa3|RIFF....AVI", re.DOTALL)
+_GAMMAS = {"linear": 1.0, "gamma22": 2.2, "gamma28": 2.8}
 _PICTURE_STREAMS = (".mjpeg", ".mjpg", ".apng")  # videos that begin as a picture does
 
 
@@ -46,8 +47,8 @@ def read_header(path: Path, layer: str | None = None) -> Header:
         if header.is_float:  # floats are linear, whichever variant of the profile is embedded
             space = icc.ProfileColour(ColourSpace("linear", space.colour.primaries))
         header = replace(header, profile=None, **space._asdict())
-    elif header.colour.transfer == "gamma22":
-        header = replace(header, gamma=2.2)
+    else:
+        header = replace(header, gamma=_GAMMAS.get(header.colour.transfer))
     if header.is_hdr:
         header = replace(header, gain_map=None)
     return header if layer is None else replace(header, layer=_named_layer(header, layer))
@@ -83,8 +84,7 @@ def hdr_light(still: Still) -> np.ndarray:
     if still.gain_map:
         light = with_primaries(light, still.colour.primaries, hdr_colour(still).primaries)
         with _decoding(still.path) as format:
-            header = Header(**{name: getattr(still, name) for name in Header.__dataclass_fields__})
-            still.gain_map.apply(light, format.module.read_gain_map(header))
+            still.gain_map.apply(light, format.module.read_gain_map(still))
     return light
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hdrvideo.colour.primaries import REC709, brightest, conversion
 from hdrvideo.colour.signals import HDR_FORMATS, LINEAR, RADIANCE, SDR8, SDR16, PixelFormat
-from hdrvideo.errors import HdrVideoError
+from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.base import Sink, Source
@@ -80,7 +80,9 @@ class StillSink(Sink):
         """The frame as the format's `encode` takes it."""
         pixels, colour = frame.pixels, self.format.colour
         if self.format.gain_map and frame.hdr is None:
-            raise ValueError(f"{self.path} takes frames with an HDR rendition")
+            raise SettingError(
+                "gain_map", "does not apply to a picture that has no HDR version; leave it out"
+            )
         alpha = None
         if frame.alpha is not None and self._file.holds_alpha:
             alpha = rescaled(frame.alpha, pixels.dtype)

@@ -14,7 +14,7 @@ from hdrvideo.media.stills.gain_map import GainMap
 from hdrvideo.media.stills.sensor import Sensor
 from hdrvideo.media.stills.tags import Tags
 
-__all__ = ["Header", "Options", "Sensor", "Still"]
+__all__ = ["Header", "Options", "Sensor", "Still", "rgb_of"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -75,11 +75,16 @@ class Still(Header):
     @classmethod
     def of(cls, header: Header, samples: np.ndarray) -> "Still":
         """`samples` are grey or RGB, with or without alpha after them."""
-        samples = samples.reshape(*samples.shape[:2], -1)
-        colours = 1 if samples.shape[2] < 3 else 3
-        pixels = np.repeat(samples[..., :1], 3, axis=2) if colours == 1 else samples[..., :3]
-        alpha = np.ascontiguousarray(samples[..., colours]) if samples.shape[2] > colours else None
-        return cls(**vars(header), pixels=np.require(pixels, requirements=["C", "W"]), alpha=alpha)
+        has_alpha = samples.shape[2:] in ((2,), (4,))
+        alpha = np.ascontiguousarray(samples[..., -1]) if has_alpha else None
+        return cls(**vars(header), pixels=rgb_of(samples), alpha=alpha)
+
+
+def rgb_of(samples: np.ndarray) -> np.ndarray:
+    """Grey is repeated, and alpha left out."""
+    samples = samples.reshape(*samples.shape[:2], -1)
+    pixels = np.repeat(samples[..., :1], 3, axis=2) if samples.shape[2] < 3 else samples[..., :3]
+    return np.require(pixels, requirements=["C", "W"])
 
 
 class Options(NamedTuple):

@@ -25,7 +25,7 @@ _PREDICTOR, _TILE_WIDTH, _TILE_HEIGHT, _SUB_IFDS, _EXTRA_SAMPLES, _SAMPLE_FORMAT
     338,
     339,
 )
-_STRIP_ROWS, _PROFILE, _DNG_VERSION = 278, 34675, 50706
+_SUBFILE_TYPE, _STRIP_ROWS, _PROFILE, _DNG_VERSION = 254, 278, 34675, 50706
 _PLACES = {273, 279, 324, 325}  # the offsets and lengths of strips, and of tiles
 _WHITE_IS_ZERO, _GREY, _RGB, _MOSAIC, _LOG_LUV, _LINEAR_RAW = 0, 1, 2, 32803, 32845, 34892  # photometric
 _UNSIGNED, _FLOAT = 1, 3
@@ -41,9 +41,9 @@ def is_raw(path: Path) -> bool:
         first = ifd.read(data)
         offsets = first[_SUB_IFDS].numbers[:_MAX_SUB_IFDS] if _SUB_IFDS in first else []
         pages = [first, *(ifd.read(data, offset) for offset in offsets)]
-    return _DNG_VERSION in first or any(
-        ifd.number(page, _PHOTOMETRIC) in (_MOSAIC, _LINEAR_RAW) for page in pages
-    )
+    is_thumbnail = ifd.number(first, _SUBFILE_TYPE) == 1
+    has_sensor_data = any(ifd.number(page, _PHOTOMETRIC) in (_MOSAIC, _LINEAR_RAW) for page in pages)
+    return _DNG_VERSION in first or is_thumbnail or has_sensor_data
 
 
 def header(path: Path) -> Header:
