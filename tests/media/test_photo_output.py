@@ -125,6 +125,22 @@ def test_a_render_keeps_its_alpha_and_its_glow(tmp_path):
     assert np.array_equal(next(open_source(tmp_path / "a.exr").frames()).pixels, samples[..., :3])
 
 
+def test_an_empty_frame_stays_transparent_and_an_unused_alpha_is_ignored(tmp_path):
+    for light in (0, 1):
+        OpenEXR.File({}, {"RGBA": np.full((2, 2, 4), (light, light, light, 0), np.float32)}).write(
+            str(tmp_path / "a.exr")
+        )
+        assert (read_still(tmp_path / "a.exr").alpha is None) == bool(light)
+
+
+def test_a_sequence_has_one_set_of_standard_primaries(tmp_path):
+    camera = ColourSpace("linear", REC709._replace(red=(0.66, 0.32)))
+    written(tmp_path / "%d.exr", Frame(LIGHT, colour=camera))
+    assert read_header(tmp_path / "0.exr").colour.primaries == REC2020
+    expected = np.maximum(LIGHT @ conversion(camera.primaries, REC709).T, 0)
+    assert np.allclose(read_radiance(tmp_path / "0.exr"), expected, atol=1e-4)
+
+
 def test_exr_is_compressed_and_records_its_scale(tmp_path):
     tags = Tags.parse(camera_exif())
     tags = Tags(tags.main, tags.exif, tags.gps, white_nits=tags.exposure.clip_nits)

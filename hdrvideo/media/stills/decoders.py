@@ -43,7 +43,7 @@ def pillow_opened(reader: type[Opened], path: Path, file: IO[bytes] | None = Non
     from PIL import Image
 
     # Pillow warns of makers' odd tags. A lasting filter, as catch_warnings is not thread-safe.
-    warnings.filterwarnings("ignore", module=r"PIL\.")
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.")
     with file or path.open("rb") as stream:
         try:
             picture = reader(stream)

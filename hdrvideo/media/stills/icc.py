@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from PIL.Image import Image
 
 ADOBE_RGB = ColourSpace("gamma22", Primaries((0.64, 0.33), (0.21, 0.71), (0.15, 0.06), D65))
+STANDARD_PRIMARIES = (*cicp.PRIMARIES.values(), ADOBE_RGB.primaries)
 _PARAMETER_COUNTS = (1, 3, 4, 5, 7)  # by function type; ICC.1, parametricCurveType
 _SAME_CHROMATICITY = 2e-3  # in x and y; profiles of one space differ in their rounding
 _SAME_CURVE = 0.5 / 255  # half an 8-bit code, on a scale of gamma 2.2
@@ -108,8 +109,9 @@ def _primaries(tags: dict[bytes, memoryview]) -> Primaries:
     found = Primaries(red, green, blue, D65)
     if not np.isfinite(np.linalg.inv(xyz_from_rgb(found))).all():
         raise ValueError("impossible primaries")
-    known = (*cicp.PRIMARIES.values(), ADOBE_RGB.primaries)
-    return next((space for space in known if np.allclose(space, found, 0, _SAME_CHROMATICITY)), found)
+    return next(
+        (space for space in STANDARD_PRIMARIES if np.allclose(space, found, 0, _SAME_CHROMATICITY)), found
+    )
 
 
 def _transfer_name(curves: np.ndarray) -> str | None:

@@ -10,7 +10,7 @@ from hdrvideo.colour.primaries import REC709, Primaries, conversion
 from hdrvideo.colour.signals import LINEAR, ColourSpace, light_from_signal
 from hdrvideo.colour.transfer import SDR_DECODERS, nits_from_pq, srgb_from_linear
 from hdrvideo.errors import HdrVideoError
-from hdrvideo.media import cicp
+from hdrvideo.media.stills.icc import STANDARD_PRIMARIES
 from hdrvideo.media.stills.still import Still
 
 _LARGEST = np.finfo(np.float32).max
@@ -32,7 +32,7 @@ def stated_linear(path: Path, primaries: Primaries | None) -> ColourSpace:
     """The colour space of a radiance file whose header gives `primaries`."""
     if primaries is None or not np.any(primaries):  # ImageMagick writes zeros
         return LINEAR
-    for known in cicp.PRIMARIES.values():
+    for known in STANDARD_PRIMARIES:
         if np.allclose(primaries, known, atol=_SAME_CHROMATICITY):
             return ColourSpace("linear", known)
     with suppress(np.linalg.LinAlgError, ZeroDivisionError), np.errstate(all="ignore"):

@@ -65,8 +65,9 @@ def read_still(path: Path, *, srgb: bool = False, layer: str | None = None) -> S
             alpha = alpha if alpha is None else np.minimum(sanitised(alpha), 1)
     if still.profile:
         log.warning("The colour profile in %s cannot be used; taking the picture as sRGB.", path)
-    if alpha is not None and (alpha.min() == full_scale(alpha.dtype) or not alpha.any()):
-        alpha = None  # some programs leave a channel that they do not use at zero
+    if alpha is not None:
+        is_unused = still.is_float and not alpha.any() and still.pixels.any()  # as some renderers leave it
+        alpha = None if is_unused or alpha.min() == full_scale(alpha.dtype) else alpha
     still = replace(still, alpha=alpha)
     return in_srgb(still) if srgb else still
 

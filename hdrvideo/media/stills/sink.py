@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdrvideo.colour.primaries import REC709, brightest, conversion
+from hdrvideo.colour.primaries import REC709, REC2020, Primaries, brightest, conversion
 from hdrvideo.colour.signals import HDR_FORMATS, LINEAR, RADIANCE, SDR8, SDR16, PixelFormat
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
@@ -18,6 +18,7 @@ from hdrvideo.media.base import Sink, Source
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.stills import formats
 from hdrvideo.media.stills.formats import Format
+from hdrvideo.media.stills.icc import STANDARD_PRIMARIES
 from hdrvideo.media.stills.light import coverage, rescaled, sanitised, with_primaries
 from hdrvideo.media.stills.source import StillSource
 from hdrvideo.media.stills.still import Options
@@ -37,6 +38,8 @@ class StillSink(Sink):
     def __init__(
         self, path: Path, encoding: Encoding, source: Source | None, tags: Tags | None, *, live: bool
     ) -> None:
+        if live and encoding.gain_map:
+            raise SettingError("gain_map", "does not apply to a recording; record .exr, and `tonemap` that")
         self._file = formats.BY_ENDING[names.ending(path)]
         bits = encoding.bits or (
             self._file.bits[0]
@@ -87,15 +90,21 @@ class StillSink(Sink):
         if frame.alpha is not None and self._file.holds_alpha:
             alpha = rescaled(frame.alpha, pixels.dtype)
         if self._file.is_radiance:
-            pixels, colour = sanitised(pixels), LINEAR._replace(primaries=frame.colour.primaries)
-            if not self._is_sequence and colour != LINEAR and _fits_rec709(frame):
-                pixels, colour = with_primaries(pixels, colour.primaries, REC709), LINEAR
+            colour = LINEAR._replace(primaries=self._radiance_primaries(frame))
+            pixels = with_primaries(sanitised(pixels), frame.colour.primaries, colour.primaries)
             pixels = pixels if alpha is None else pixels * coverage(alpha[..., None])
         hdr = frame.hdr if self.format.gain_map else None
         frame = replace(frame, pixels=pixels, colour=colour, alpha=alpha, hdr=hdr)
         if self._source and self._options.pixel_aspect != 1 and not self._file.holds_pixel_aspect:
             return _with_square_pixels(frame, self._options.pixel_aspect)
         return frame
+
+    def _radiance_primaries(self, frame: Frame) -> Primaries:
+        """Many programs ignore a file's primaries, so they are as common as can hold the picture."""
+        own = frame.colour.primaries
+        if own != REC709 and not self._is_sequence and _fits_rec709(frame):
+            return REC709
+        return own if own in STANDARD_PRIMARIES else REC2020
 
     def _tags_for(self, frame: Frame) -> Tags:
         if self.live:  # a recording's frames may be shots to merge, which a result never is
@@ -179,7 +188,6 @@ def _pixel_format(file: Format, encoding: Encoding, bits: int) -> PixelFormat:
 
 
 def _fits_rec709(frame: Frame) -> bool:
-    """If so it is written as that, because many programs ignore a radiance file's primaries."""
     matrix = conversion(frame.colour.primaries, REC709).T.astype(np.float32)
     strips = (
         frame.pixels[top : top + _STRIP_ROWS] @ matrix for top in range(0, len(frame.pixels), _STRIP_ROWS)

@@ -34,6 +34,8 @@ _PREMULTIPLIED, _STRAIGHT = 1, 2
 _NONE_OR_DEFLATE = (1, 8, 32946)  # all that tifffile decompresses quickly without imagecodecs
 _MAX_SUB_IFDS = 16  # a raw file has the sensor's data and a few previews
 
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # or it prints the damage that we name
+
 
 def is_raw(path: Path) -> bool:
     """Whether the file holds a sensor's data. Its first page is then often only a thumbnail."""
@@ -139,7 +141,6 @@ def _deep_samples(header: Header) -> np.ndarray:
 def _through_tifffile(header: Header) -> np.ndarray:
     import tifffile
 
-    logging.getLogger("tifffile").disabled = True  # it reports damage that the refusal already names
     with tifffile.TiffFile(header.path) as file:
         page = file.pages.first
         stored = header.tags.orientation.size(header.width, header.height)
