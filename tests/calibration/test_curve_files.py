@@ -31,6 +31,12 @@ FILES = {
     "luminance hdr": "# data layout: camera output | log10(response Ir) | response Ir\n"
     + rows(CODES, np.dstack([np.log10(LIGHT), LIGHT]).reshape(256, 6), separator=" "),
     "csv": CSV,
+    "labels": "patch,code,red,green,blue\n"
+    + "".join(f"step {row.split(',')[0]},{row}\n" for row in CSV.split()[1:]),
+    "a few notes": CSV.replace("blue", "blue,note").replace("\n1,", ',"black, lens covered"\n1,')[:-1]
+    + ",clipped",
+    "a few labels": "," + CSV.replace("\n", "\n,").replace("\n,128,", "\ngrey,128,"),
+    "notes after spaces": rows(CODES, LIGHT, separator=" ").replace("\n", " as measured\n"),
     "bare": rows(LIGHT),
     "sparse fractions": rows(CODES[::15] / 255, LIGHT[::15], separator=", "),
     "counted from one": rows(CODES + 1, LIGHT, separator="\t"),
@@ -78,6 +84,8 @@ def test_flat_ends_become_levels_and_wobbles_are_ironed_out(tmp_path):
         (CSV.replace("\n0,", "\n0,n/a,"), "line 2 has a cell"),
         (CSV.replace("\n9,", "\n9,1,"), "line 11 has 5 numbers"),
         (CSV.replace("\n9,", "\nwords\n9,"), "line 11 is not a row"),
+        (CSV.replace("\n", ",nan\n"), "line 2 has a cell"),
+        (CSV.replace("\n9,", "\nnine,"), "line 11 has a cell"),
         (CSV + "7,1,1,1\n", "each come once"),
         (CSV + "256,inf,1,1\n", "not finite"),
         ("code,red,green\n" + rows(CODES, LIGHT[:, :2]), "lacks one of the three"),
@@ -86,7 +94,7 @@ def test_flat_ends_become_levels_and_wobbles_are_ironed_out(tmp_path):
         ("".join(PFSTOOLS[:2]), "lacks the matrix IB"),
         ("\n".join(HDR_SHOP.splitlines()[:100]), "cut short"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_a_bad_file_is_named_with_the_cause(tmp_path, text, cause):
     with pytest.raises(HdrVideoError, match=rf"curve\.txt.*{cause}"):
