@@ -114,13 +114,14 @@ def calibrate(
         errors_codes=errors,
         comparagrams=_sum_comparagrams(brackets, steps),
     )
+    log.debug("%s", found.details())
     if found.quality == "poor":
         cure = (
             "Lock white balance and gain, and keep the light steady"
             if method == "auto"
             else "Try the method auto"
         )
-        log.warning("The response fits poorly: %.1f codes off. %s.", found.error_codes, cure)
+        log.warning("The exposures do not match well, so the merge may show seams or flicker. %s.", cure)
     return found
 
 

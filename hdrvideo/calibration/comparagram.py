@@ -22,6 +22,7 @@ _MAX_EDGE_SHARE = 0.75  # of the patches: dropping more would leave too few
 _STILL_CORRELATION = 0.25  # of the sign of the detail at edges, which is 0 between frames that have moved
 _SURFACE_PATCHES = 20  # fewer flat patches may be the centres of lamps
 _MIN_FLAT_SHARE = 0.1  # of the patches: with fewer, the scene is all texture, and flat ones tell nothing
+_LAMP_MARGIN = 2  # times the number of lamp patches: the ranks below them that their dim rims still shift
 _OVERLAY_LEVEL = 12 * CODE  # above black: anything this bright must change with the exposure
 _OVERLAY_STEPS = 1.5  # codes: what changes by less is constant but for rounding
 _OVERLAY_SHARES = (0.002, 0.9)  # of the patches: fewer are constant by chance, and more are the picture
@@ -146,19 +147,20 @@ def _by_clipping(pair: Samples, levels: CodeLevels, clipped: bool, moving: bool)
 
 
 def _brightest_surface(pair: Samples, levels: CodeLevels) -> float:
-    """The highest signal that flat, unclipped patches reach in the longer exposure.
+    """The highest signal in the longer exposure that small lamps do not disturb.
 
-    At night only small lamps are brighter. Scaling has averaged their clipped centres with what is around
-    them, so they would give the response a shoulder that it does not have.
+    At night, all that is brighter than the flat surfaces is small lamps. Scaling has averaged their clipped
+    centres with what is around them, so they would give the response a shoulder that it does not have.
     """
-    peaks = levels.signal(pair.median[1], np.arange(3)[:, None]).max(axis=0)
-    flat = peaks[~_edges(pair)[1] & (peaks < NEAR_CLIP[1])]
-    top = (
-        np.sort(flat)[-_SURFACE_PATCHES]
-        if len(flat) > _MIN_FLAT_SHARE * len(peaks) + _SURFACE_PATCHES
-        else np.inf
-    )
-    return float(top) if top < NEAR_CLIP[0] else np.inf
+    peaks, edges = levels.signal(pair.median[1], np.arange(3)[:, None]).max(axis=0), _edges(pair)[1]
+    flat = np.sort(peaks[~edges & (peaks < NEAR_CLIP[1])])
+    if (
+        len(flat) < _MIN_FLAT_SHARE * len(peaks) + _SURFACE_PATCHES
+        or (top := flat[-_SURFACE_PATCHES]) > NEAR_CLIP[0]
+    ):
+        return np.inf
+    lamps = np.mean(edges & (peaks > top))
+    return float(np.quantile(peaks, max(np.mean(peaks <= top) - _LAMP_MARGIN * lamps, 0)))
 
 
 def _edges(samples: Samples) -> np.ndarray:

@@ -32,7 +32,8 @@ def measure_crosstalk(
     pairs = sum(len(samples.median) - 1 for samples in brackets)
     curve, steps = fit_unknown_steps(match(brackets, levels, moving, "unclipped"), pairs, exponent)
     scale = 1 if stated is None or not steps.any() else np.abs(stated).sum() / np.abs(steps).sum()
-    clipped = match(brackets, levels, moving, "clipped")
+    # Ranks alone blur the error, so places are compared even in footage. Motion can only add to the result.
+    clipped = match(brackets, levels, False, "clipped")
     uncertainty = scale * clipped.uncertainty(curve)
     excess = scale * np.abs(clipped.gaps(curve) - steps[clipped.pair]) - uncertainty
     excess = excess[(uncertainty < _MAX_UNCERTAINTY_STOPS) & (clipped.long < NEAR_CLIP[1])]

@@ -26,7 +26,7 @@ def draw(calibration: Calibration) -> Figure:
     sums = calibration.comparagrams
     steps = sorted(sorted(sums, key=lambda step: -sums[step].sum())[:_MAX_STEPS])
     figure = Figure(figsize=(12, 3.7 * (len(steps) + 1) + 0.8), layout="constrained")
-    figure.suptitle(calibration.summary(), fontsize=10)
+    figure.suptitle(f"{calibration.summary()}\n{calibration.details()}", fontsize=10)
     *rows, last = figure.subplots(len(steps) + 1, 3)
     for step, row in zip(steps, rows, strict=True):
         for channel, axes in enumerate(row):

@@ -53,28 +53,27 @@ class Calibration:
         return "fair" if self.error_codes < _FAIR_CODES else "poor"
 
     def summary(self) -> str:
-        """A few lines for the user."""
+        """Two lines for a photographer."""
         if self.stated_ev is None:
-            source = f"measured, assuming an exponent of {self.assumed_exponent:g}"
+            source = "measured from the pictures"
         elif np.allclose(self.ev, self.stated_ev):
             source = "as stated"
         else:
             source = f"corrected from {listed(self.stated_ev)}"
+        return f"Exposures: {listed(self.ev)} stops ({source})\nCamera response: a {self.quality} fit"
+
+    def details(self) -> str:
+        """The fit in technical terms, for `--verbose` and the plot."""
         profile = self.profile
         middle = profile.response.shape[1] // 2
         noise = np.mean(profile.noise[:, middle] / profile.response[:, middle])
         black, clip = (
             "/".join(f"{255 * code:.0f}" for code in level) for level in (profile.black, profile.clip)
         )
-        colour = (
-            f"when one channel clips, the others are {profile._crosstalk:.2f} stops off"
-            if profile._crosstalk
-            else "the channels clip independently"
-        )
+        assumed = " (assumed)" if self.assumed_exponent else ""
         return (
-            f"Exposures: {listed(self.ev)} stops ({source})\n"
-            f"Response: {self.method}, exponent {self.exponent:.2f}; "
-            f"{self.quality} fit, {self.error_codes:.2f} codes from held-out pixels\n"
-            f"Levels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones\n"
-            f"Colour: {colour}"
+            f"Response: {self.method}, exponent {self.exponent:.2f}{assumed}; "
+            f"{self.error_codes:.2f} codes from held-out pixels\n"
+            f"Levels: black {black}, clipping from {clip} of 255; noise {noise:.1%} in the mid-tones; "
+            f"crosstalk {profile._crosstalk:.2f} stops"
         )

@@ -25,6 +25,7 @@ _OUTLIER_SIGMAS = 2.5  # a point this far off has half its weight
 _SIGMA_PER_MEDIAN = 1.5  # of absolute errors, in a normal distribution
 # The prior's standard deviations, for the log exponents and for their first and second differences.
 _SPREADS = ((0, 3.0), (1, 0.3), (2, 0.05))
+_UNSEEN_SPREAD = 0.002  # the same for first differences above the brightest match: next to nothing
 # How far one channel may differ, as cameras use one curve for all: in log exponent, and as a share of those.
 _OWN_LEVEL, _OWN_SHAPE = 0.02, 0.03
 
@@ -53,7 +54,7 @@ def _fit(
     size = 3 * _KNOTS
     start = np.concatenate([np.full(size, np.log(exponent or USUAL_EXPONENT)), guess])
     prior = np.diag(np.full(len(start), guess_weight))
-    prior[:size, :size] = _precision()
+    prior[:size, :size] = _precision() + _plain_gamma_above(matches.long.max(initial=0))
     ends, mid_ends = (locate(matches.short), locate(matches.long)), [locate(np.full(3, x)) for x in MID_TONES]
     unknowns, blocks = start.copy(), _blocks(matches)
     for done in range(_MAX_ROUNDS):
@@ -80,6 +81,13 @@ def _fit(
         if done >= _PLAIN_ROUNDS and np.abs(move).max() < _CONVERGED:
             break
     return _curve(unknowns[:size])[0], unknowns[size:]
+
+
+def _plain_gamma_above(top: float) -> np.ndarray:
+    """A prior for dark scenes, whose matches end at `top`: the toe's bend stops there."""
+    unseen = np.linspace(0, 1, _KNOTS)[1:] > (spread_out(np.array(top)) if top < MID_TONES[1] else 1)
+    changes = np.diff(np.eye(_KNOTS), axis=0)[unseen] / _UNSEEN_SPREAD
+    return np.kron(np.eye(3), changes.T @ changes)
 
 
 def _blocks(matches: Matches) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -6,15 +6,15 @@ channels change over to it together, by one weight that follows the long input's
 
 import numpy as np
 
-from hdrvideo.calibration.profile import NEAR_CLIP, Profile
+from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import CODING_ERROR, noise, probably_clipped
 from hdrvideo.ccrf.plan import Pair
 from hdrvideo.ccrf.robust import Trust, contradiction
 from hdrvideo.compute.maths import mix, smoothstep
 
-# Signals. Cameras begin to desaturate highlights about a stop before they clip, and a changeover that
-# long is too gradual to show as an edge.
-FADE = (2 / 3, NEAR_CLIP[1])
+# Signals: the last two thirds of a stop before clipping. A shorter changeover shows as an edge, and a longer
+# one gives up the long exposure where it is still right, and the cleaner of the two.
+FADE = (0.8, 1.0)
 # Noise averages out over an area and a wrong colour does not, so the short input is preferred until its
 # noise is this many times the crosstalk. It is not used at all at twice that.
 _NOISE_PER_CROSSTALK = 3

@@ -1,5 +1,4 @@
 import logging
-import math
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,6 @@ from hdrvideo.calibration.cube import write_response_cube
 from hdrvideo.calibration.curve_files import named_profile
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.calibration.result import Calibration
-from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.cli import console, options, values
 from hdrvideo.errors import SettingError
 from hdrvideo.media.names import check_output, ending
@@ -63,7 +61,9 @@ def calibrate(
     """
     from hdrvideo.jobs.calibrate import Calibrating, calibrate_files
 
-    settings = Calibrating(ev=_stops(times, ev), method=method, exponent=exponent, dark=dark)
+    settings = Calibrating(
+        ev=values.parse_exposures(ev, times, repeats=True), method=method, exponent=exponent, dark=dark
+    )
     read = [*inputs, *filter(None, [dark])]
     check_output(output, inputs=read, overwrite=overwrite, endings=(".json", ".cube"))
     if plot:
@@ -97,17 +97,6 @@ def calibrate(
         log.info("Wrote %s", plot)
     if json:
         console.print_json(_facts(profile, found))
-
-
-def _stops(times: str | None, ev: str | None) -> tuple[float, ...] | None:
-    if times_s := values.parse_times(times):
-        if ev is not None:
-            raise SettingError("ev", "and --times both state the exposures; leave one out")
-        try:
-            return checked_ev(map(math.log2, times_s), repeats=True)
-        except SettingError as error:
-            raise SettingError("times", error.problem.partition(";")[0]) from None
-    return None if ev is None else checked_ev(ev.split(","), repeats=True)
 
 
 def _is_camera(path: Path) -> bool:

@@ -6,6 +6,8 @@ from hdrvideo.colour.transfer import srgb_from_linear
 
 FULL_WELL, READ_NOISE = 3000, 3
 
+COLOUR_MATRIX = np.array([[1.8, -0.6, -0.2], [-0.2, 1.5, -0.3], [0.05, -0.6, 1.55]])
+
 CURVES = {
     "srgb": srgb_from_linear,
     "shoulder": lambda light: 1.2 * light / (light + 0.2),
@@ -29,6 +31,23 @@ def shoot(light, ev, curve=srgb_from_linear, dtype=np.uint8, seed=0):
     rng, top = np.random.default_rng(seed), np.iinfo(dtype).max
     seen = (rng.normal(light * 2.0**stops, noise_of(light * 2.0**stops)) for stops in ev)
     return [np.rint(top * curve(np.clip(frame, 0, 1))).astype(dtype) for frame in seen]
+
+
+def develop(light, ev, dtype=np.uint8, seed=None):
+    """A consumer camera: the sensor clips, and then comes the colour matrix. With no seed it has no noise."""
+    rng, frames = np.random.default_rng(seed), []
+    for stops in ev:
+        sensed = 2.0**stops * light @ np.linalg.inv(COLOUR_MATRIX).T
+        sensed = sensed if seed is None else rng.normal(sensed, noise_of(np.abs(sensed)))
+        developed = np.clip(np.clip(sensed, 0, 1) @ COLOUR_MATRIX.T, 0, 1)
+        frames.append(np.rint(np.iinfo(dtype).max * srgb_from_linear(developed)).astype(dtype))
+    return frames
+
+
+def walls(darkest, brightest=0.6, rows=1, width=400):
+    """Four plain colours, one above the other, under a light that rises from left to right."""
+    colours = np.repeat([(1, 0.8, 0.55), (1, 0.6, 0.4), (0.35, 0.6, 1), (0.55, 1, 0.35)], rows, axis=0)
+    return colours[:, None] * np.geomspace(darkest, brightest, width)[:, None]
 
 
 def response_error(profile, curve, darkest=0.004, brightest=0.9):

@@ -14,7 +14,7 @@ from tests.calibration.cameras import CURVES, response_error, scene, shoot
 def test_unknown_exposures_follow_from_the_assumed_exponent(exponent):
     found = calibrate([shoot(scene(), (0, 1.5, 4), lambda light: light ** (1 / 2.2))], exponent=exponent)
     assert found.ev == pytest.approx(np.array([0, 1.5, 4]) * exponent / 2.2, abs=0.04)
-    assert f"assuming an exponent of {exponent}" in found.summary()
+    assert f"exponent {exponent:.2f} (assumed)" in found.details() and "measured" in found.summary()
 
 
 @pytest.mark.parametrize(
