@@ -8,7 +8,8 @@ from typer import Argument, Option
 from hdrvideo.ccrf.plan import GRAPHS
 from hdrvideo.cli import encoding_flags, options, tone_flags, values
 from hdrvideo.cli.running import Ran, run_job
-from hdrvideo.errors import SettingError
+from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.jobs.long.job import is_picture
 from hdrvideo.stages.composite import Compositing
 
 if TYPE_CHECKING:
@@ -21,12 +22,13 @@ def convert(
         list[Path],
         Argument(
             metavar="IN...",
-            help="A video, a folder of frames or a %06d pattern. Several are synchronised cameras, "
-            "one for each exposure, unless OUT holds {name}.",
+            help="A video, a folder of frames, a %06d pattern, or - for standard input. Several are "
+            "synchronised cameras, one for each exposure, unless OUT holds {name}.",
         ),
     ],
     output: options.Output,
     ev: options.Ev = None,
+    times: options.Times = None,
     profile: options.ProfileName = None,
     tables: Annotated[
         Path | None, Option(metavar="FILE.npz", help="From `hdrvideo lut`, in place of --ev and --profile.")
@@ -51,8 +53,8 @@ def convert(
       hdrvideo convert bracketed.mp4 -o merged.mp4
       hdrvideo convert frames/ --ev 0,3 --profile srgb --transfer pq -o hdr10.mp4
     """
-    stops, camera = values.parse_ev(ev), values.parse_profile(profile)
-    if tables and (ev or profile or graph):
+    stops, camera = values.parse_exposures(ev, times), values.parse_profile(profile)
+    if tables and (stops or profile or graph):
         raise SettingError("tables", "already fixes --ev, --profile and --graph; leave those out")
 
     is_calibrated = not (profile or tables)
@@ -62,7 +64,12 @@ def convert(
         from hdrvideo.jobs.recipes.convert import plan_conversion
         from hdrvideo.media.source import open_source
 
-        sources = [open_source(path, rate=values.parse_rate(rate)) for path in paths]
+        sources = [open_source(path, rate=values.parse_rate(rate), codes=True) for path in paths]
+        if len(sources[0].files) > 1 and is_picture(output) and not (running.start or running.end):
+            raise HdrVideoError(
+                f"{output} is one picture. For a bracket of photographs use `hdrvideo merge`; "
+                "for footage, name a video or a pattern such as frames/%06d.exr"
+            )
         ready = Tables.load(values.find_tables(tables)) if tables else None
         recipe = plan_conversion(
             sources,
@@ -73,7 +80,7 @@ def convert(
             settings=Compositing(motion=motion, denoise=denoise, quality="final"),
             tone=tone,
             backend=backend,
-            stretch=(running.start, running.end),
+            time_range=running.time_range(paths[0]),
         )
         if is_calibrated:  # the same when resumed
             return replace(recipe, settings=replace(recipe.settings, measured_ev=None))

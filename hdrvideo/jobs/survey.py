@@ -2,11 +2,11 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +14,23 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import MAX_EXPOSURES, checked_ev
 from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.frame import Frame
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import find_cycles
 from hdrvideo.stages.resample import reduction
 
 log = logging.getLogger(__name__)
 
-_PLACES, _CLOSER_PLACES = 4, 8  # in a long clip, which may open on black or on a title
-_BURST = 2 * MAX_EXPOSURES + 4
-_SAMPLE_PIXELS = 600_000
-_CYCLES_A_PLACE, _MEASURED_STACKS = 6, 3
-_NOTICEABLE_STOPS, _CONTRADICTING_STOPS = 0.4, 1.0
+_PLACES, _CLOSER_PLACES = 4, 8  # that are sampled in a long clip, which may open on black or on a title
+_STREAM_PLACES = 2  # runs of frames that show the bracket; each keeps a pipe's reader waiting for a second
+_BURST = 2 * MAX_EXPOSURES + 4  # frames: two cycles of the longest bracket, and some to spare
+_SAMPLE_PIXELS = 600_000  # of a frame, which bounds the memory; calibration gains nothing from more
+_CYCLES_A_PLACE = 6  # neighbouring cycles add little but time
+_MEASURED_STACKS = 3  # the fewest whose median outvotes one with motion
+_NOTICEABLE_STOPS = 0.4  # an error in a step of exposure that shows as flicker
+_CONTRADICTING_STOPS = 1.0  # and one at which every pixel would be rejected as moving
 
-Stretch = tuple[Fraction | None, Fraction | None]  # start and end
+TimeRange = tuple[Fraction | None, Fraction | None]  # start and end
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class Survey(NamedTuple):
 
 
 def survey(
-    sources: Sequence[Source], profile: Profile | None, ev: tuple[float, ...] | None, stretch: Stretch
+    sources: Sequence[Source], profile: Profile | None, ev: tuple[float, ...] | None, time_range: TimeRange
 ) -> Survey:
     """Find whichever of the two is not given, check the rest against the pixels, and report.
 
@@ -57,7 +61,7 @@ def survey(
     """
     from hdrvideo.calibration.exposures import listed, measure_ev
 
-    sample = sample_footage(sources, ev, enough=1 if profile and ev else None, stretch=stretch)
+    sample = sample_footage(sources, ev, enough=1 if profile and ev else None, time_range=time_range)
     if profile is None:
         from hdrvideo.calibration.calibrate import calibrate
 
@@ -91,45 +95,42 @@ def sample_footage(
     sources: Sequence[Source],
     ev: tuple[float, ...] | None,
     enough: int | None = None,
-    stretch: Stretch = (None, None),
+    time_range: TimeRange = (None, None),
 ) -> Sample:
     """Stop after `enough` places in the clip have shown the bracket, or else look at them all.
 
-    If none does, look more closely at `stretch`, the part that is wanted.
+    If none does, look more closely at `time_range`, the part that is wanted.
     """
     for source in sources:
         _check_ordinary(source)
-    sample = _from_cameras(sources, ev) if len(sources) > 1 else _from_cycles(sources[0], ev, enough, stretch)
+    sample = (
+        _from_cameras(sources, ev) if len(sources) > 1 else _from_cycles(sources[0], ev, enough, time_range)
+    )
     return Sample(sample.stacks, np.argsort(np.argsort(ev)).tolist()) if ev else sample
 
 
 def _from_cycles(
-    source: Source, ev: tuple[float, ...] | None, enough: int | None, stretch: Stretch
+    source: Source, ev: tuple[float, ...] | None, enough: int | None, time_range: TimeRange
 ) -> Sample:
-    def cycles_at(starts: Iterable[Fraction], length: int) -> list[tuple[list[np.ndarray], list[int]]]:
-        bursts = (_burst(source, start, length, like=source) for start in starts)
-        places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts)
+    def cycles_in(bursts: Iterable[list[np.ndarray]]) -> list[tuple[list[np.ndarray], list[int]]]:
+        places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts if frames)
+        wanted = enough or (_STREAM_PLACES if source.is_stream else None)
         return [
             (frames, cycle)
-            for frames, cycles in islice((place for place in places if place[1]), enough)
+            for frames, cycles in islice((place for place in places if place[1]), wanted)
             for cycle in cycles[:: math.ceil(len(cycles) / _CYCLES_A_PLACE)]
         ]
 
     length = 4 * len(ev) + 2 if ev and enough else _BURST
-    first, last = (
-        stretch[0] or Fraction(0),
-        min(filter(None, (stretch[1], source.duration)), default=Fraction(0)),
-    )
-    closer = (
-        first + (last - first) * place / _CLOSER_PLACES for place in range(_CLOSER_PLACES if last else 1)
-    )
-    if not (found := cycles_at(_starts(source, length), length) or cycles_at(closer, _BURST)):
-        too_short = not ev and (source.count or _BURST) < _BURST
-        raise HdrVideoError(
-            f"the exposure of {source.path} does not alternate, and several exposures are needed. "
-            + "If it holds less than two cycles, give --ev. " * too_short
-            + "For ordinary video use `hdrvideo expand`."
+    if source.is_stream:
+        found = cycles_in(_opening_bursts(source, length))
+    else:
+        found = cycles_in(_burst(source, start, length, like=source) for start in _starts(source, length))
+        found = found or cycles_in(
+            _burst(source, start, _BURST, like=source) for start in _within(source, time_range)
         )
+    if not found:
+        raise HdrVideoError(_no_alternation(source, ev))
     counts = {len(cycle) for _, cycle in found}
     count = len(ev) if ev else max(counts)  # in the dark or in glare, two exposures can look alike
     if count < min(counts):
@@ -143,22 +144,46 @@ def _from_cycles(
     )
 
 
+def _no_alternation(source: Source, ev: tuple[float, ...] | None) -> str:
+    is_short = not ev and (source.count or _BURST) < _BURST
+    when = (
+        f" in its first {float(source.opening_frames / source.rate):.0f} s" if source.opening_frames else ""
+    )
+    return (
+        f"the exposure of {source.path} does not alternate{when}, and several exposures are needed. "
+        + "For a bracket of photographs use `hdrvideo merge`. " * (len(source.files) > 1)
+        + "If it holds less than two cycles, give --ev. " * is_short
+        + "For ordinary video use `hdrvideo expand`."
+    )
+
+
 def _from_cameras(sources: Sequence[Source], ev: tuple[float, ...] | None) -> Sample:
+    from hdrvideo.jobs.synchronised import check_pair, check_steady, not_cameras  # OpenCV is slow to import
+
     if len(sources) > MAX_EXPOSURES:
-        raise HdrVideoError(
-            f"{len(sources)} videos are more than the {MAX_EXPOSURES} exposures that can be merged"
-        )
+        raise not_cameras(f"{len(sources)} videos are more than the {MAX_EXPOSURES} exposures of a bracket")
+    for source in sources:
+        check_steady(source.path, _burst(source, Fraction(0), _BURST, like=source))
     if ev and len(ev) != len(sources):
         raise SettingError("ev", f"lists {len(ev)} exposures for {len(sources)} videos")
     starts = _starts(min(sources, key=lambda source: source.duration or 0), 1)
     moments = [[_burst(source, start, 1, like=sources[0]) for source in sources] for start in starts]
     stacks = [[frames[0] for frames in moment] for moment in moments if all(moment)]
     order = np.argsort(np.mean([[frame.mean() for frame in stack] for stack in stacks], axis=0))
+    for darker, brighter in pairwise(order):
+        pairs = [(stack[darker], stack[brighter]) for stack in stacks]
+        check_pair(sources[darker].path, sources[brighter].path, pairs)
     if ev and not np.array_equal(order, np.argsort(ev)):
         raise SettingError(
             "ev", f"must follow the order of the videos, and {sources[order[0]].path} is the darkest"
         )
     return Sample([[stack[i] for i in order] for stack in stacks], np.argsort(order).tolist())
+
+
+def _within(source: Source, time_range: TimeRange) -> list[Fraction]:
+    first = time_range[0] or Fraction(0)
+    last = min(filter(None, (time_range[1], source.duration)), default=Fraction(0))
+    return [first + (last - first) * place / _CLOSER_PLACES for place in range(_CLOSER_PLACES if last else 1)]
 
 
 def _starts(source: Source, length: int) -> list[Fraction]:
@@ -168,10 +193,22 @@ def _starts(source: Source, length: int) -> list[Fraction]:
 
 
 def _burst(source: Source, start: Fraction, length: int, like: Source) -> list[np.ndarray]:
-    """Reduced by leaving pixels out: averaging would hide noise and clipping from the calibration."""
-    step = reduction((like.height, like.width), _SAMPLE_PIXELS)
     with closing(source.frames(start)) as frames:
-        return [sized_like(frame.pixels, like, step) for frame in islice(frames, length)]
+        return _reduced(islice(frames, length), like)
+
+
+def _opening_bursts(source: Source, length: int) -> Iterator[list[np.ndarray]]:
+    """One after another, from the frames that a stream can give again."""
+    with closing(source.frames()) as frames:
+        opening = islice(frames, source.opening_frames)
+        while burst := _reduced(islice(opening, length), source):
+            yield burst
+
+
+def _reduced(frames: Iterable[Frame], like: Source) -> list[np.ndarray]:
+    """By leaving pixels out: averaging would hide noise and clipping from the calibration."""
+    step = reduction((like.height, like.width), _SAMPLE_PIXELS)
+    return [sized_like(frame.pixels, like, step) for frame in frames]
 
 
 def sized_like(pixels: np.ndarray, source: Source, step: int = 1) -> np.ndarray:
@@ -190,5 +227,5 @@ def _check_ordinary(source: Source) -> None:
         )
     if source.is_still:
         raise HdrVideoError(
-            f"{source.path} is one exposure; use `hdrvideo merge` on a stack, or `hdrvideo expand`"
+            f"{source.path} is one photograph; use `hdrvideo merge` on a bracket, or `hdrvideo expand`"
         )

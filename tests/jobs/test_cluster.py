@@ -11,7 +11,7 @@ import pytest
 
 from hdrvideo.jobs.long import cluster
 from tests.conftest import unavailable
-from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, hdrvideo
+from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, hdrvideo, wait_until
 from tests.media.clips import names_in, sound_of
 
 WORKER = """
@@ -78,7 +78,7 @@ def test_a_local_cluster_listens_on_loopback_alone_and_reports_back(tmp_path, mo
     def watched(*arguments):
         children.extend(p for p in psutil.Process().children() if "spawn_main" in " ".join(p.cmdline()))
         for process in (psutil.Process(), *children):
-            listening.extend(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+            listening.append({c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"})
         render(*arguments)
 
     monkeypatch.setattr(cluster.Cluster, "render", watched)
@@ -87,11 +87,28 @@ def test_a_local_cluster_listens_on_loopback_alone_and_reports_back(tmp_path, mo
     assert hdrvideo("convert", clip, *FLAGS, "--workers", "2", "-o", "out.mkv") == 0
     messages = capsys.readouterr().err
     assert messages.count("Back end") == messages.count("is cut short at") == 1
-    assert set(listening) == {"127.0.0.1"}
+    assert listening == [{"127.0.0.1"}] * 3  # this process has the scheduler
     assert len(children) == 2
     assert not any(child.is_running() for child in children)
     assert hdrvideo("convert", clip, *FLAGS, "-o", "whole.mkv") == 0
     assert_same_video("out.mkv", "whole.mkv")
+
+
+def test_a_job_with_no_worker_left_says_so(tmp_path, monkeypatch, capsys):
+    def deserted(self, *arguments, render=cluster.Cluster.render):
+        self._client.cluster.scale(0)
+        wait_until(lambda: not self._client.nthreads())
+        render(self, *arguments)
+
+    monkeypatch.setattr(cluster.Cluster, "render", deserted)
+    monkeypatch.setattr(cluster, "_POLL_S", 0.1)
+    monkeypatch.setattr(cluster, "_RESTART_S", 0.3)
+    assert (
+        hdrvideo("convert", bracketed(tmp_path / "in.mp4", 10), *FLAGS, "--workers", "1", "-o", "a.mkv") == 1
+    )
+    messages = capsys.readouterr().err
+    assert messages.count("No worker is left") == messages.count("Error: every worker has died") == 1
+    assert names_in(tmp_path) == ["in.mp4"]
 
 
 def test_a_scheduler_that_is_not_there_is_refused(tmp_path, monkeypatch, capsys):

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.source import open_source
+from hdrvideo.media.timecode import time_of, timecode_after
 from hdrvideo.media.video.boxes import Box
 from hdrvideo.media.video.join import join_videos
-from hdrvideo.media.video.tags import timecode_after
 from tests.media.clips import (
     chart,
     decoded,
@@ -220,6 +220,21 @@ def test_a_tag_that_is_not_utf8_is_kept_as_far_as_it_can_be(tmp_path):
 )
 def test_timecode_counts_as_smpte_does(before, frames, rate, after):
     assert timecode_after(before, frames, Fraction(rate)) == after
+
+
+@pytest.mark.parametrize(
+    ("typed", "first", "frames"),
+    [
+        ("00:00:02:05", None, 65),
+        ("01:00:02:05", "01:00:00:00", 65),
+        ("00:00:02:05", "01:00:00:00", 65),
+        ("00:01:00;02", None, 1800),
+        ("01:01:00:02", "01:00:00;00", 1800),
+    ],
+)
+def test_a_timecode_names_its_frame_even_on_a_clock_of_milliseconds(typed, first, frames):
+    rate = Fraction(30_000, 1001)
+    assert round((frames - 1) / rate, 3) < time_of(typed, first, rate) <= round(frames / rate, 3)
 
 
 @given(st.integers(-(10**7), 10**7), st.integers(-(10**7), 10**7), st.sampled_from([24, 29.97, 59.94, 120]))

@@ -51,24 +51,27 @@ def check_apart(pairs: Sequence[tuple[Path, Path]]) -> None:
             raise HdrVideoError(f"cannot write {output}: {owner} is also an input; choose another folder")
 
 
-def run_batch(jobs: Sequence[Job], run: Callable[[Job], object]) -> None:
-    """Ends with a summary, and raises if any job failed."""
-    failures, skipped = [], 0
+def run_batch(
+    jobs: Sequence[Job], run: Callable[[Job], object], report: Callable[[dict[str, object]], object]
+) -> None:
+    """Ends with a summary, which `report` is given too, and raises if any job failed."""
+    written, skipped, failures = [], [], {}
     for number, job in enumerate(jobs, 1):
         log.info("[%d/%d] %s", number, len(jobs), job.inputs[0])
         if _is_done(job):
             log.info("%s is there already.", job.output)
-            skipped += 1
+            skipped.append(job.output)
             continue
         try:
-            run(job)
+            written.append(run(job))
         except Exception as error:  # even a bug, or a lack of memory, may be this one file's doing
-            failures.append(f"{job.inputs[0]}: {failure_reason(error)}")
-            log.warning("Failed: %s", failures[-1])
-    already = f", {skipped} there already" if skipped else ""
-    log.info("%d written%s, %d failed", len(jobs) - len(failures) - skipped, already, len(failures))
-    for failure in failures:
-        log.info("  %s", failure)
+            failures[str(job.inputs[0])] = failure_reason(error)
+            log.warning("Failed: %s: %s", job.inputs[0], failure_reason(error))
+    already = f", {len(skipped)} there already" if skipped else ""
+    log.info("%d written%s, %d failed", len(written), already, len(failures))
+    for name, reason in failures.items():
+        log.info("  %s: %s", name, reason)
+    report({"written": written, "skipped": skipped, "failed": failures})
     if failures:
         raise HdrVideoError(f"{len(failures)} of {len(jobs)} inputs failed; put them right, and add --resume")
 
@@ -81,7 +84,7 @@ def failure_reason(error: Exception) -> str:
 
 def _is_done(job: Job) -> bool:
     """With --overwrite, an output may be an old one that the killed run had not reached."""
-    if not job.resume or job.overwrite or os.path.lexists(folder_for(job.output)):
+    if not job.resume or job.overwrite or job.keep_numbers or os.path.lexists(folder_for(job.output)):
         return False
     return bool(names.matching(job.output)) if names.is_pattern(job.output) else os.path.lexists(job.output)
 

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+import queue
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -13,13 +14,16 @@ from hdrvideo.errors import HdrVideoError, SettingError, check_range
 from hdrvideo.interrupts import signals_held
 
 if TYPE_CHECKING:
-    from hdrvideo.jobs.long.segments import Advance, Segments
+    from hdrvideo.jobs.long.segments import Segments
+    from hdrvideo.jobs.recipes.render import Advance
 
 log = logging.getLogger(__name__)
 
 MAX_WORKERS = 256
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
+_POLL_S = 5  # how often to count the workers while no segment finishes
+_RESTART_S = 60  # for a local worker that has died; starting one takes a few seconds
 _CONFIG = {
     "distributed.admin.large-graph-warning-threshold": "2GB",  # a recipe carries its tables
     "distributed.scheduler.http.routes": [],
@@ -39,6 +43,7 @@ class Cluster:
         if workers is not None:
             check_range("workers", workers, 1, MAX_WORKERS)
         self._workers, self._scheduler = workers, scheduler
+        self.flag = "scheduler" if workers is None else "workers"  # that asked for it
         self._open = ExitStack()
 
     def size(self) -> int:
@@ -50,14 +55,12 @@ class Cluster:
     def render(self, segments: "Segments", numbers: Sequence[int], advance: "Advance") -> None:
         """Dask gives a dead worker's segments to another."""
         client = self._client
-        from distributed import as_completed
-
         with _failures_worded():
             # A task rather than scattered data, which would be lost with the worker that held it.
             shared = client.submit(_unpacked, pickle.dumps(segments), version("hdrvideo"), pure=False)
             futures = client.map(_render, numbers, segments=shared, pure=False)
             try:
-                for future in as_completed(futures, loop=client.loop):
+                for future in self._as_finished(futures):
                     frames, notes = future.result()
                     for level, text in notes:
                         log.log(level, "%s", text)
@@ -65,6 +68,25 @@ class Cluster:
             finally:
                 for future in (*futures, shared):
                     future.release()
+
+    def _as_finished(self, futures: Sequence[Any]) -> Iterator[Any]:
+        """Dask waits for ever when no worker is left. More may join a scheduler, so that only warns."""
+        finished = queue.SimpleQueue[Any]()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        remaining, deserted_s = len(futures), 0.0
+        while remaining:
+            try:
+                future = finished.get(timeout=_POLL_S)
+            except queue.Empty:
+                deserted_s = 0 if self._client.nthreads() else deserted_s + _POLL_S
+                if self._workers and deserted_s >= _RESTART_S:
+                    raise HdrVideoError("every worker has died; they may need more memory") from None
+                if deserted_s == _POLL_S:
+                    log.warning("No worker is left; waiting for one. Ctrl-C keeps what is finished.")
+            else:
+                remaining, deserted_s = remaining - 1, 0
+                yield future
 
     def __enter__(self) -> Self:
         return self
@@ -74,13 +96,14 @@ class Cluster:
 
     @cached_property
     def _client(self) -> Any:
-        flag = "scheduler" if self._workers is None else "workers"
         try:
             import dask
             from distributed import Client
             from distributed.utils import silence_logging_cmgr
         except ImportError as error:
-            raise SettingError(flag, "needs Dask; install it with pip install 'dask[distributed]'") from error
+            raise SettingError(
+                self.flag, "needs Dask; install it with pip install 'dask[distributed]'"
+            ) from error
         self._open.enter_context(dask.config.set(_CONFIG))
         self._open.enter_context(silence_logging_cmgr(logging.CRITICAL))  # failures come back as exceptions
         connect = partial(Client, timeout=_CONNECT_S, set_as_default=False)
@@ -90,7 +113,7 @@ class Cluster:
             with signals_held():
                 return self._open.enter_context(connect(self._open.enter_context(self._local())))
         except (OSError, ValueError, RuntimeError) as error:
-            raise SettingError(flag, f"gives no cluster to work on: {_first_line(error)}") from error
+            raise SettingError(self.flag, f"gives no cluster to work on: {_first_line(error)}") from error
 
     def _local(self) -> Any:
         from distributed import LocalCluster

@@ -11,11 +11,12 @@ from pathlib import Path
 from hdrvideo.errors import SettingError
 from hdrvideo.jobs.long.cluster import Cluster
 from hdrvideo.jobs.long.job import Job
-from hdrvideo.jobs.long.segments import Advance, Segments, check_output, count_segments, span
+from hdrvideo.jobs.long.segments import Segments, count_segments, expected_frames
 from hdrvideo.jobs.long.workspace import Workspace, open_workspace
 from hdrvideo.jobs.recipes.convert import Convert
 from hdrvideo.jobs.recipes.recipe import Recipe
-from hdrvideo.jobs.recipes.render import render
+from hdrvideo.jobs.recipes.render import Advance, render
+from hdrvideo.media import names
 
 log = logging.getLogger(__name__)
 
@@ -43,16 +44,30 @@ class Runner:
 
     def run(self, job: Job) -> tuple[Recipe, int]:
         """Returns the recipe that was used, and the number of frames in the output."""
-        if job.is_picture:
-            recipe = self.prepare(job.inputs)
-            return recipe, render(
-                recipe, job.output, job.encoding, overwrite=job.overwrite, start=job.start, end=job.end
-            )
+        if job.is_picture or job.is_piped:
+            return self._in_one_piece(job)
         with open_workspace(job) as work:
-            check_output(job, work)
+            job.check_output(overwrite=work.publishing.exists())
             segments = self._resumed(job, work) or self._planned(job, work)
-            self._render_missing(segments)
+            expected = expected_frames(job, segments.recipe.source)
+            segments.check_output(max((expected or 0) - 1, 0))  # the last may lie outside the range
+            _warn_of_frames_lost(job, expected or 0)
+            self._render_missing(segments, expected)
             return segments.recipe, segments.join()
+
+    def _in_one_piece(self, job: Job) -> tuple[Recipe, int]:
+        recipe = self.prepare(job.inputs)
+        progress = _no_progress if job.is_picture else self.progress
+        with progress(job.output.name, expected_frames(job, recipe.source)) as advance:
+            return recipe, render(
+                recipe,
+                job.output,
+                job.encoding,
+                overwrite=job.overwrite,
+                start=job.start,
+                end=job.end,
+                advance=advance,
+            )
 
     def _planned(self, job: Job, work: Workspace) -> Segments:
         workers = self.cluster.size() if self.cluster else 1
@@ -78,7 +93,7 @@ class Runner:
         """Workers have working folders of their own."""
         return [path.absolute() for path in job.inputs] if self.cluster else job.inputs
 
-    def _render_missing(self, segments: Segments) -> None:
+    def _render_missing(self, segments: Segments, total: int | None) -> None:
         work = segments.work
         counts = [work.frames_in(number) for number in range(segments.count)]
         missing = [number for number, count in enumerate(counts) if count is None]
@@ -86,7 +101,6 @@ class Runner:
             log.info("Resuming with %d of %d segments done.", len(counts) - len(missing), len(counts))
         for number in missing:
             shutil.rmtree(work.segment(number), ignore_errors=True)
-        total = _expected_frames(segments)
         left = total and max(total - sum(filter(None, counts)), 0)
         with self.progress(segments.job.output.name, left) as advance:
             if self.cluster:
@@ -101,8 +115,11 @@ def _has_frames(job: Job, recipe: Recipe) -> bool:
     return any(recipe.source.frames(job.start, job.end))
 
 
-def _expected_frames(segments: Segments) -> int | None:
-    job, source = segments.job, segments.recipe.source
-    if source.count and not job.start and job.end is None:
-        return source.count
-    return round(span(job, source) * source.rate) or None
+def _warn_of_frames_lost(job: Job, expected: int) -> None:
+    is_renumbering = job.is_range and not (job.is_video or job.keep_numbers)
+    if is_renumbering and (existing := len(names.matching(job.output))) > expected + 1:  # it may be one out
+        log.warning(
+            "This range will replace all %d frames of %s. To keep the rest, stop and add --keep-numbers.",
+            existing,
+            job.output,
+        )

@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 
 from hdrvideo.errors import HdrVideoError
@@ -13,16 +14,13 @@ from hdrvideo.frame import Frame
 from hdrvideo.jobs.long.job import Job
 from hdrvideo.jobs.long.workspace import MAX_SEGMENTS, Workspace
 from hdrvideo.jobs.recipes.recipe import Recipe
-from hdrvideo.jobs.recipes.render import fill
-from hdrvideo.media import names
+from hdrvideo.jobs.recipes.render import Advance, fill
 from hdrvideo.media.sink import Sink, open_sink
 from hdrvideo.media.source import Source
 from hdrvideo.media.stills.sink import join_sequences
-from hdrvideo.paths import writing
+from hdrvideo.paths import flush_to_disk, writing
 
-DEFAULT_SEGMENT_S = 30
-
-Advance = Callable[[int], object]  # is told of so many more frames
+DEFAULT_SEGMENT_S = 30  # little to lose to a kill, and long beside a lead-in
 
 
 def count_segments(job: Job, source: Source, workers: int = 1) -> int:
@@ -39,6 +37,13 @@ def span(job: Job, source: Source) -> Fraction:
     return max(end - job.start, Fraction(0))
 
 
+def expected_frames(job: Job, source: Source) -> int | None:
+    """As far as the header tells."""
+    if source.count and not job.is_range:
+        return source.count
+    return round(span(job, source) * source.rate) or None
+
+
 @dataclass(frozen=True)
 class Segments:
     """`count` equal segments. The last runs on to the true end, whatever the header said."""
@@ -47,6 +52,16 @@ class Segments:
     recipe: Recipe
     work: Workspace
     count: int
+
+    @cached_property
+    def first_number(self) -> int | None:
+        """What a whole run would number the first frame, if the job keeps to that."""
+        return self.recipe.source.count_before(self.job.start) if self.job.keep_numbers else None
+
+    def check_output(self, frames: int) -> None:
+        """Frames that an interrupted run had already moved to the output are no obstacle."""
+        first = self.first_number or 0
+        self.job.check_output(overwrite=self.work.publishing.exists(), numbers=range(first, first + frames))
 
     def bounds(self, number: int) -> tuple[Fraction, Fraction | None]:
         length = span(self.job, self.recipe.source) / self.count
@@ -58,12 +73,12 @@ class Segments:
         pixel_format = self._sink(self.work.drafts).format
         start, end = self.bounds(numbers[0])[0], self.bounds(numbers[-1])[1]
         with closing(self.recipe.frames(pixel_format, self.job.encoding.peak_nits, start, end)) as frames:
-            queue = _Upcoming(frames)
+            queue = _Lookahead(frames)
             for number in numbers:
                 end = self.bounds(number)[1]
                 with self._as_output(), self.work.drafting(number) as draft:
                     count = fill(self._sink(draft), queue.until(end), advance) if queue.has_before(end) else 0
-                    self.work.sign(draft, count)
+                    self.work.write_receipt(draft, count)
 
     def join(self) -> int:
         """Put the output in its place, and return its number of frames."""
@@ -80,15 +95,24 @@ class Segments:
 
             with self._as_output():
                 paths = [path for path, _ in parts]
-                join_videos(paths, joined, source=self.recipe.source, start=job.start, end=job.end)
-        check_output(job, work)  # again, because hours may have passed
+                join_videos(
+                    paths,
+                    joined,
+                    source=self.recipe.source,
+                    start=job.start,
+                    end=job.end,
+                    strip=job.encoding.strip_metadata,
+                )
+        total = sum(count for _, count in parts)
+        self.check_output(total)  # again, because hours may have passed
         with writing(job.output):
             if job.is_video:
                 joined.replace(job.output)
+                flush_to_disk(job.output.parent)  # the segments are about to be deleted
             else:
                 work.publishing.touch()
-                join_sequences(parts, job.output)
-        return sum(count for _, count in parts)
+                join_sequences(parts, job.output, self.first_number)
+        return total
 
     def _part(self, folder: Path) -> Path:
         return folder / f"{'video' if self.job.is_video else '%06d'}{self.job.output.suffix}"
@@ -109,13 +133,8 @@ class Segments:
             raise HdrVideoError(drafts.sub(lambda _: str(self.job.output), str(error))) from error
 
 
-def check_output(job: Job, work: Workspace) -> None:
-    """Frames that an interrupted run had already moved to the output are no obstacle."""
-    names.check_output(job.output, inputs=job.inputs, overwrite=job.overwrite or work.publishing.exists())
-
-
-class _Upcoming:
-    """Frames, with a view of the next."""
+class _Lookahead:
+    """Frames, with the next one in view."""
 
     def __init__(self, frames: Iterator[Frame]) -> None:
         self._frames, self._next = frames, next(frames, None)

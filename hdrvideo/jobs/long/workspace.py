@@ -19,9 +19,10 @@ from hdrvideo.paths import writing, written_whole
 
 log = logging.getLogger(__name__)
 
-MAX_SEGMENTS = 1000
+MAX_SEGMENTS = 1000  # more would only slow the join; longer clips get longer segments
 _LOCK = "hdrvideo.lock"  # it also marks the folder as ours to delete
-_MAX_RECORD_BYTES = 1 << 20
+_MAX_RECORD_BYTES = 1 << 20  # far more than job.json or a receipt holds
+_MAX_NAME_BYTES = 200  # leaves room for ".unfinished" in the 255 that file systems allow
 _AFRESH = "pass --overwrite without --resume to start again"
 
 
@@ -59,7 +60,7 @@ class Workspace:
 
     def planned_segments(self, job: Job) -> int | None:
         """How many segments the run that is being resumed had, if there is one. Refuses any other job's."""
-        if not self._holds_work():
+        if not self.holds_work():
             return None
         plan = _read_record(self.folder / "job.json")
         count, facts = plan.get("segments"), plan.get("facts")
@@ -84,7 +85,7 @@ class Workspace:
                 if self.frames_in(number) is None:  # else a worker that was given up for dead got there first
                     raise
 
-    def sign(self, draft: Path, frames: int) -> None:
+    def write_receipt(self, draft: Path, frames: int) -> None:
         (draft / "receipt.json").write_text(json.dumps({"frames": frames, "bytes": _size(draft)}))
 
     def frames_in(self, number: int) -> int | None:
@@ -95,11 +96,11 @@ class Workspace:
             return frames if is_whole else None
         return None
 
-    def _holds_work(self) -> bool:
+    def holds_work(self) -> bool:
         receipts = self.folder.glob("segment-*/receipt.json")
         return any(_read_record(receipt).get("frames") for receipt in receipts)
 
-    def _clear(self, pattern: str) -> None:
+    def clear(self, pattern: str) -> None:
         for path in self.folder.glob(pattern):
             if path.is_dir():
                 shutil.rmtree(path, ignore_errors=True)
@@ -109,7 +110,11 @@ class Workspace:
 
 def folder_for(output: Path) -> Path:
     name = os.fsencode(output.name)
-    shown = output.name if len(name) < 200 else f"{output.name[:40]}-{hashlib.sha256(name).hexdigest()[:8]}"
+    shown = (
+        output.name
+        if len(name) < _MAX_NAME_BYTES
+        else f"{output.name[:40]}-{hashlib.sha256(name).hexdigest()[:8]}"
+    )
     return output.with_name(f"{shown}.unfinished")
 
 
@@ -119,7 +124,7 @@ def open_workspace(job: Job) -> Iterator[Workspace]:
     shown = folder_for(job.output)
     work = Workspace(shown.absolute(), secrets.token_hex(4))
     with _locked(shown, job.output) as made:
-        if work._holds_work() and not (job.resume or job.overwrite):
+        if work.holds_work() and not (job.resume or job.overwrite):
             raise HdrVideoError(
                 f"{shown} holds part of {job.output}; pass --resume to continue, or {_AFRESH}"
             )
@@ -128,12 +133,12 @@ def open_workspace(job: Job) -> Iterator[Workspace]:
         keep = False
         try:
             with writing(shown):
-                work._clear("drafts-*" if job.resume and work._holds_work() else "*")
+                work.clear("drafts-*" if job.resume and work.holds_work() else "*")
                 work.drafts.mkdir()
                 work.running.touch()
             yield work
         except BaseException:
-            if keep := work._holds_work():
+            if keep := work.holds_work():
                 log.info(
                     "What is finished is kept in %s. To continue, repeat the command with --resume.", shown
                 )
@@ -141,7 +146,7 @@ def open_workspace(job: Job) -> Iterator[Workspace]:
         finally:
             with suppress(OSError):
                 work.running.unlink(missing_ok=True)
-                work._clear("drafts-*" if keep else "*")
+                work.clear("drafts-*" if keep else "*")
             if not keep:
                 _remove(shown, made)
 

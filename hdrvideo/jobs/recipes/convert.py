@@ -13,7 +13,7 @@ from hdrvideo.compute.kernel import BACKENDS
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.recipes.recipe import READ_AHEAD, Recipe
-from hdrvideo.jobs.survey import Stretch, sized_like, survey
+from hdrvideo.jobs.survey import TimeRange, sized_like, survey
 from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import label_delay, labelled
@@ -68,7 +68,7 @@ def plan_conversion(
     settings: Compositing,
     tone: ToneMap,
     backend: str,
-    stretch: Stretch = (None, None),
+    time_range: TimeRange = (None, None),
 ) -> Convert:
     """Look at the footage, calibrate if need be, and build the tables."""
     for setting, value, choices in (
@@ -78,7 +78,7 @@ def plan_conversion(
         check_choice(setting, value, choices)
     try:
         profile, ev, seen_ev = survey(
-            sources, *((tables.profile, tables.ev) if tables else (profile, ev)), stretch
+            sources, *((tables.profile, tables.ev) if tables else (profile, ev)), time_range
         )
     except SettingError as error:
         raise SettingError("tables" if tables else error.setting, error.problem) from None

@@ -11,6 +11,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from hdrvideo.media.base import Seconds
+from hdrvideo.media.timecode import TIMECODE, timecode_after
 from hdrvideo.media.video.spatial import Spatial, spatial_of
 
 # These describe the old file's encoding, and would be untrue of the new one.
@@ -24,7 +25,6 @@ _DESCRIPTIVE = re.compile(
     r"(com\.apple\.quicktime\.)?(title|displayname|artist|author|album|album_artist|composer|director|producer"
     r"|comment|description|synopsis|genre|keywords|copyright|show|episode_id|track)(-[a-z]{3})?"
 )
-_TIMECODE = re.compile(r"(\d{1,2}):(\d\d):(\d\d)([:;.])(\d{1,3})")
 _COVER_TYPES = {"mjpeg": "jpeg"}  # media types, where they are not FFmpeg's name for the codec
 
 
@@ -88,7 +88,7 @@ def read_tags(
             if (tick := chapter["time_base"])
             for start in [chapter["start"] * tick]
         ),
-        timecode=next(filter(_TIMECODE.fullmatch, timecodes), None),
+        timecode=next(filter(TIMECODE.fullmatch, timecodes), None),
         covers=tuple(_cover(packet) for packet in passed if _is_cover(packet)),
         spatial=spatial_of(first),
         has_second_view=bool(stream.disposition & Disposition.multilayer),
@@ -100,25 +100,6 @@ def track_tags(metadata: Mapping[str, str]) -> dict[str, str]:
     tags = _cleaned(metadata)
     kept = {"language": tags.get("language"), "title": tags.get("title") or tags.get("name")}
     return {key: text for key, text in kept.items() if text}
-
-
-def timecode_after(timecode: str, frames: int, rate: Fraction) -> str:
-    """SMPTE ST 12. After a semicolon, the first labels of every minute but each tenth are skipped."""
-    match = _TIMECODE.fullmatch(timecode)
-    if not (frames and match):
-        return timecode
-    hours, minutes, seconds, frame = map(int, match.group(1, 2, 3, 5))
-    fps = max(round(rate), 1)
-    skipped = fps // 15 if match[4] != ":" and fps % 30 == 0 else 0
-    ten_minutes = 600 * fps - 9 * skipped
-    minutes += 60 * hours
-    number = (60 * minutes + seconds) * fps + frame - skipped * (minutes - minutes // 10) + frames
-    tens, rest = divmod(number % (24 * 6 * ten_minutes), ten_minutes)
-    label = tens * 600 * fps + rest + skipped * (max(rest - skipped, 0) // (60 * fps - skipped))
-    seconds, frame = divmod(label, fps)
-    return (
-        f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}{';' if skipped else ':'}{frame:02}"
-    )
 
 
 def _cleaned(metadata: Mapping[str, str]) -> dict[str, str]:
