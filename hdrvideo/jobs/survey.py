@@ -61,6 +61,8 @@ def survey(
     """
     from hdrvideo.calibration.exposures import listed, measure_ev
 
+    if profile is None and sources[0].transfer == "linear":  # raw frames, whose response is known
+        profile = Profile.linear()
     sample = sample_footage(sources, ev, enough=1 if profile and ev else None, time_range=time_range)
     if profile is None:
         from hdrvideo.calibration.calibrate import calibrate
