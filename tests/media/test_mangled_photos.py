@@ -16,6 +16,7 @@ from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.sink import open_sink
 from hdrvideo.media.source import open_source
 from hdrvideo.media.stills import exr_header, heif, ifd, xmp
+from hdrvideo.media.stills.png import chunk
 from hdrvideo.media.stills.reader import read_preview
 from hdrvideo.media.stills.tags import Tags
 from tests.media.photos import (
@@ -88,12 +89,23 @@ def mangled(data, random):
     return bytes(data)
 
 
+def with_checksums(png):
+    """Or else nearly all damage would be refused before it reached a parser."""
+    parts, at = [png[:8]], 8
+    while at < len(png):
+        end = at + 8 + int.from_bytes(png[at : at + 4])
+        parts.append(chunk(png[at + 4 : at + 8], png[at + 8 : end]))
+        at = end + 4
+    return b"".join(parts)
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_any_bytes(tmp_path, name):
     WRITERS[name](path := tmp_path / name)
     sound, random, refused = path.read_bytes(), Random(name), 0
     for _ in range(ROUNDS):
-        path.write_bytes(mangled(sound, random))
+        data = mangled(sound, random)
+        path.write_bytes(with_checksums(data) if name.endswith(".png") else data)
         try:
             source = open_source(path, alpha=True)
             if source.width * source.height > 100_000:  # only slow

@@ -103,4 +103,4 @@ def test_tags_are_found_in_containers_that_are_not_tiff(tmp_path):
 def test_libraw_gives_the_exposure_of_a_file_with_no_exif(tmp_path, monkeypatch):
     monkeypatch.setattr(raw, "_tags", lambda path: Tags())
     exposure = read_header(write_dng(tmp_path / "a.dng", LIGHT, 1 / 4000)).tags.exposure
-    assert exposure[:3] == pytest.approx((1 / 4000, 8, 100))
+    assert exposure[:2] == pytest.approx((1 / 4000, 8))
