@@ -59,6 +59,9 @@ def read_still(path: Path, *, srgb: bool = False, layer: str | None = None) -> S
     header = read_header(path, layer)
     with _decoding(path) as format:
         still = format.module.read(header)
+        size = still.orientation.size(*still.pixels.shape[1::-1])
+        if size != (header.width, header.height) and not header.is_raw:  # LibRaw turns a diagonal sensor's
+            raise ValueError(f"its pixels decode to {size}")
         alpha = still.alpha
         if still.is_float:
             still = replace(still, pixels=sanitised(still.pixels))
