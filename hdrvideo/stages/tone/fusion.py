@@ -43,23 +43,23 @@ from hdrvideo.stages.tone.meter import Levels
 from hdrvideo.stages.tone.virtual_bracket import VirtualBracket, virtual_bracket
 
 # Code values, from 0 to 1.
-_WELL_EXPOSED = 0.52  # where cameras have about their most contrast and colour
+_WELL_EXPOSED = 0.48  # where cameras have about their most contrast and colour
 _HIGHLIGHT_TARGET = 0.75  # for the 99th percentile
 _HIGHEST = 0.94  # for a region, which leaves room for its detail
 _KNEE = 0.05  # the width of the roll-off to white
 _OVERSHOOT = 0.01  # the roll-off tends to this far above white, so that it gets there
 _TEXTURE = 0.05  # a neighbourhood that varies less than this keeps the guide's own contrast
+_BRIGHTER = 0.25
 _DARK = 1e-3  # keeps ratios finite at black
 # Ratios.
-_VIVID = 0.3  # the brightest channel's share in choosing an exposure, because a vivid colour clips early
 # A vivid colour's brightest channel stands above its luma. These shares of the difference make room for it:
-_VIVID_ROOM, _VIVID_KNEE = 0.5, 0.5  # by darkening its region, and by a wider roll-off
+_VIVID_ROOM, _VIVID_KNEE = 0.4, 0.5  # by darkening its region, and by a wider roll-off
 _LOWEST = 0.4  # of its well-exposed code value: the least for a region
 _TOE = (0.5, 0.1)  # of the same: where a pixel begins to roll off towards black, and its limit
 _MIN_SLOPE = 0.1  # above 0, so that no edge is reversed
-_CONTRAST, _SATURATION = 0.05, 0.08  # added for each unit of strength, to make up for the compression
+_CONTRAST, _SATURATION = 0.03, 0.08  # added for each unit of strength, to make up for the compression
 _DARK_CHROMA = 1.5  # the most that darkening a pixel raises its saturation by
-_MAX_CHROMA_GAIN = 1.15  # for a pixel that is shown brighter than it was shot
+_FADING = 2.0
 _SEAM_RATIO = 2  # the step between the edges of a full panorama, over that between neighbouring columns
 _STILL_SAMPLES, _VIDEO_SAMPLES = 12, 3  # each way, in a pixel of the small copy
 
@@ -179,7 +179,7 @@ def _reciprocal(x: Number, quick: bool) -> Number:
 def _best_exposed(rgb: Value, exposing: _Exposing) -> tuple[Value, Value, Value]:
     """A pixel's code values at its own best exposure, their luma, and the guide."""
     coefficients, gain, well_exposed, ratio, slope, quick = exposing
-    excess = clip(mix(luma(rgb), brightest(rgb), _VIVID) * (gain / well_exposed), 1, ratio)
+    excess = clip(luma(rgb) * (gain / well_exposed), 1, ratio)
     codes = codes_from_light(rgb * (gain * _reciprocal(excess, quick)), coefficients, quick)
     grey = luma(codes)
     return codes, grey, grey + slope * log2(excess)
@@ -211,7 +211,7 @@ def _shown(
     shown += under * under * _reciprocal(under + (_TOE[0] - _TOE[1]) * grey + _DARK, quick)
 
     ratio = (shown + _DARK) * _reciprocal(grey + _DARK, quick)
-    chroma = minimum(minimum(_DARK_CHROMA * ratio, (1 + ratio) / 2), _MAX_CHROMA_GAIN)
+    chroma = clip(minimum(_DARK_CHROMA * ratio, (1 + ratio) / 2), 0, maximum(1 + _FADING * (_BRIGHTER + grey - shown), 0))
     if gain is not None:  # through Reinhard's curve, with light as the code value squared, so as not to clip
         easing = 1 / sqrt(1 + maximum(gain * gain - 1, 0) * shown * shown)
         shown, chroma = shown * gain * easing, chroma * gain * easing**3

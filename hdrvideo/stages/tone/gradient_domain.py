@@ -14,11 +14,11 @@ from hdrvideo.compute.jit import kernel
 PIXELS = 9000  # a finer grid costs more and measures no better
 
 _MAX_STEP = 1.1  # code values: edges level off at this height, as an exposure clips one side of them
-_EDGE_WEAKNESS = 0.2  # more gives less glow round bright things, and less contrast at their edges
-_FLAT = 0.04  # code values a pixel: errors show in a neighbourhood with less contrast than this
-_TEXTURE = 0.17  # code values a pixel: a larger gradient is an edge, and hides no error beside it
+_EDGE_WEAKNESS = 0.25  # more gives less glow round bright things, and less contrast at their edges
+_FLAT = 0.05  # code values a pixel: errors show in a neighbourhood with less contrast than this
+_TEXTURE = 0.15  # code values a pixel: a larger gradient is an edge, and hides no error beside it
 _TARGET_WEIGHT = 3e-4  # against 1 for a flat region's gradients: it pulls over half of the picture's width
-_MEAN_WEIGHT = 2e-3  # on the mean alone, so that one region that meets a bound does not move all the others
+_MEAN_WEIGHT = 1e-3  # on the mean alone, so that one region that meets a bound does not move all the others
 _BOUND_WEIGHT = 0.02  # about that of a strong edge, so that a bright region's edges yield before it clips
 _ITERATIONS, _MOMENTUM, _STEP = 160, 0.94, 1.8  # enough to cross the picture; stable for a step under 1.94
 

@@ -13,13 +13,14 @@ from hdrvideo.stages.tone.meter import Levels
 # Code values, from 0 to 1.
 _AVERAGE_CODE = 0.47  # where the log average is shown
 _LOW_KEY = 0.1  # how far that falls for a scene whose average is at the bottom of its range, as at night
+_BLACK_CODE = 0.2  # no exposure is needed that puts the 1st percentile above this
 _OPEN_SHADOWS = (0.09, 0.18)  # an exposure holds the shadows if it puts the 5th percentile above this,
 _BRIGHT_AVERAGE = (0.7, 0.8)  # and is not washed out if it leaves the average below this
 _AVERAGE_TOLERANCE = 0.1  # decides between several exposures that hold the scene
 _VISIBLE_NOISE = 2.5 / 255  # standard deviation
 # Stops.
 _CLIPPED_HIGHLIGHTS = (-0.1, 0.4)  # the 99th percentile above the clip level: from held to lost
-_MAX_LIFT = 0.3  # beyond the longest real exposure. More would turn night into dusk.
+_MAX_LIFT = 0.2  # beyond the longest real exposure. More would turn night into dusk.
 _LIFTS_WITHOUT_CAMERA = (0.0, 3.0)  # beyond the metered exposure: for noisy shadows, and for clean ones
 _USUAL_CONTRAST = 0.55  # `Levels.contrast` of a scene that the built-in curve shows well
 _HEADROOM_WITHOUT_CAMERA = 2.0  # above the metered peak, for lights too small to meter
@@ -64,6 +65,7 @@ def virtual_bracket(
         longest = _noise_limited(curve, levels.shadows, levels.noise, least, most)
         shortest = min(-levels.peak - _HEADROOM_WITHOUT_CAMERA, metered, longest)
         contrast = float(clip(_USUAL_CONTRAST / (levels.contrast or _USUAL_CONTRAST), *_CONTRASTS))
+    longest = max(min(longest, max(curve.stops(_BLACK_CODE) - levels.low, metered + 1)), shortest)
     held, best = _best_exposure(curve, levels, bracket.ev, average_code) if bracket else (0.0, metered)
     single = mix(min(max(metered, shortest), longest), best, held)
     shortest = mix(shortest, max(min(single, -levels.peak), shortest), held)
