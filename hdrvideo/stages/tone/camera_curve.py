@@ -15,6 +15,7 @@ _DEGREE = 6  # follows real responses to a few code values, and leaves out the r
 _TOE = 2.0**-9  # of the clip level: added before the root, so that the curve is straight near black
 _TONES = np.linspace(0, 1, 256)
 _STOPS = np.linspace(-16, 2, 289)  # from the clip level: all that 8 bits tell apart
+_TINT_FROM = 0.04  # of full scale: black itself stays neutral
 _LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made for a screen: sRGB has 0.21.
 # The built-in curve is a sigmoid in log light, as in a camera's standard picture style.
 _BUILT_IN_CONTRAST, _BUILT_IN_SHOULDER = 1.25, 0.47
@@ -48,7 +49,12 @@ def camera_curve(profile: Profile | None) -> CameraCurve:
         coefficients: Coefficients = (_fitted(light, tones),) * 3
     else:
         samples = np.linspace(0, 1, profile.response.shape[1])
-        coefficients = tuple(_fitted(np.interp(_TONES, samples, row), _TONES) for row in profile.response)
+        # What one channel's black level has over another's is part of the camera's colour in the shadows.
+        tints = (profile.black - profile.black.min())[:, None] * np.minimum(_TONES / _TINT_FROM, 1)
+        coefficients = tuple(
+            _fitted(np.interp(_TONES, samples, row), _TONES + tint * (1 - _TONES))
+            for row, tint in zip(profile.response, tints, strict=True)
+        )
     greys = codes_from_light(np.exp2(_STOPS)[:, None].repeat(3, axis=1), coefficients, quick=False)
     return CameraCurve(coefficients, luma(greys)[:, 0])
 

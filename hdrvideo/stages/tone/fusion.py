@@ -25,6 +25,7 @@ from hdrvideo.compute import (
     Value,
     channels,
     clip,
+    floor,
     join,
     log2,
     maximum,
@@ -44,12 +45,12 @@ from hdrvideo.stages.tone.virtual_bracket import VirtualBracket, virtual_bracket
 
 # Code values, from 0 to 1.
 _WELL_EXPOSED = 0.48  # where cameras have about their most contrast and colour
-_HIGHLIGHT_TARGET = 0.75  # for the 99th percentile
+_TARGET_RANGE = 0.4  # the most that large regions are meant to differ from the average by
 _HIGHEST = 0.94  # for a region, which leaves room for its detail
 _KNEE = 0.05  # the width of the roll-off to white
 _OVERSHOOT = 0.01  # the roll-off tends to this far above white, so that it gets there
 _TEXTURE = 0.05  # a neighbourhood that varies less than this keeps the guide's own contrast
-_BRIGHTER = 0.25
+_BRIGHTER = 0.2  # a pixel shown this much brighter than it was shot loses colour, as in a camera
 _DARK = 1e-3  # keeps ratios finite at black
 # Ratios.
 # A vivid colour's brightest channel stands above its luma. These shares of the difference make room for it:
@@ -59,9 +60,9 @@ _TOE = (0.5, 0.1)  # of the same: where a pixel begins to roll off towards black
 _MIN_SLOPE = 0.1  # above 0, so that no edge is reversed
 _CONTRAST, _SATURATION = 0.03, 0.08  # added for each unit of strength, to make up for the compression
 _DARK_CHROMA = 1.5  # the most that darkening a pixel raises its saturation by
-_FADING = 2.0
+_FADING = 1.7  # the share of its colour that it loses for each further unit of code value
 _SEAM_RATIO = 2  # the step between the edges of a full panorama, over that between neighbouring columns
-_STILL_SAMPLES, _VIDEO_SAMPLES = 12, 3  # each way, in a pixel of the small copy
+_STILL_SAMPLES, _VIDEO_SAMPLES = 12, 4  # each way, in a pixel of the small copy
 
 
 class Adjustments(NamedTuple):
@@ -106,16 +107,16 @@ def fused(
     slope = float(curve.code(middle + 0.5) - curve.code(middle - 0.5))
     exposing = _Exposing(curve.coefficients, 2**virtual.longest, 2**middle, 2**stops, slope, not still)
 
-    light = np.array([levels.average, levels.high]) + virtual.longest
-    turned_down = clip(light - middle, 0, stops)
-    average, high = (curve.code(light - turned_down) + slope * turned_down).tolist()
+    light = levels.average + virtual.longest
+    turned_down = min(max(light - middle, 0), stops)
+    average = float(curve.code(light - turned_down)) + slope * turned_down
     guide, vividness = _small_guide(kernel, radiance, exposing, _STILL_SAMPLES if still else _VIDEO_SAMPLES)
     wraps, span = _wraps(radiance.size, guide, still), slope * stops
     extra = virtual.fused * max(asked.strength, 1) ** 2
     contrast = mix(1, virtual.contrast, virtual.fused) + _CONTRAST * extra
     low = maximum(_LOWEST * minimum(guide, _WELL_EXPOSED), guide - span)
     top = maximum(minimum(guide, _HIGHEST - _VIVID_ROOM * vividness), low)
-    target = clip(_target(guide, average, high, virtual), low, top)
+    target = clip(_target(guide, average, virtual), low, top)
     shown = target if asked.matching else compressed(guide, target, low, top, contrast, wraps)
     lines = _lines(guide, shown, contrast, wraps)
     return _shown(
@@ -135,7 +136,9 @@ def _small_guide(kernel: Kernel, radiance: Picture, exposing: _Exposing, samples
     height, width = (max(round(side / cell), 1) for side in radiance.size)
     count = min(samples, math.ceil(cell))
     steps = radiance.size[1] / (width * count), radiance.size[0] / (height * count)
-    points = kernel.run(_sampled(radiance, steps, exposing).sized((height * count, width * count))).numpy()
+    points = kernel.run(
+        _sampled(radiance, steps, count, exposing).sized((height * count, width * count))
+    ).numpy()
     columns = reduce(np.add, (points[row::count] for row in range(count))).transpose(2, 0, 1)
     return reduce(np.add, (np.ascontiguousarray(columns[..., x::count]) for x in range(count))) / count**2
 
@@ -151,12 +154,10 @@ def _wraps(size: tuple[int, int], guide: np.ndarray, still: bool) -> bool:
     return bool(seam < _SEAM_RATIO * (left + right) / 2)
 
 
-def _target(guide: np.ndarray, average: float, high: float, virtual: VirtualBracket) -> np.ndarray:
-    """A global curve, for the brightness of large regions. `average` and `high` are the guide's."""
-    room = _HIGHLIGHT_TARGET - virtual.average_code
-    return mix(
-        guide, virtual.average_code + (guide - average) * (room / max(high - average, room)), virtual.fused
-    )
+def _target(guide: np.ndarray, average: float, virtual: VirtualBracket) -> np.ndarray:
+    """A global S-curve, for the brightness of large regions. `average` is the guide's."""
+    above = guide - average
+    return mix(guide, virtual.average_code + above / (1 + np.abs(above) / _TARGET_RANGE), virtual.fused)
 
 
 def _lines(guide: np.ndarray, shown: np.ndarray, contrast: float, wraps: bool) -> np.ndarray:
@@ -186,8 +187,14 @@ def _best_exposed(rgb: Value, exposing: _Exposing) -> tuple[Value, Value, Value]
 
 
 @Queue
-def _sampled(radiance: Pixel, steps: tuple[Value, Value], exposing: _Exposing) -> Value:
-    x, y = ((place + 0.5) * step for place, step in zip(position(), steps, strict=True))
+def _sampled(radiance: Pixel, steps: tuple[Value, Value], count: Value, exposing: _Exposing) -> Value:
+    """The grid is sheared, so that each sample of a cell has a row and a column to itself.
+
+    Otherwise the mean would jump as a level or upright edge moved across it.
+    """
+    x, y = position()
+    across, down = ((place + 0.5) / count for place in (x, y))
+    x, y = (x + down - floor(down)) * steps[0], (y + 1 - across + floor(across)) * steps[1]
     codes, grey, guide = _best_exposed(radiance.at(x, y), exposing)
     return join(guide, brightest(codes) - grey)
 
@@ -211,7 +218,8 @@ def _shown(
     shown += under * under * _reciprocal(under + (_TOE[0] - _TOE[1]) * grey + _DARK, quick)
 
     ratio = (shown + _DARK) * _reciprocal(grey + _DARK, quick)
-    chroma = clip(minimum(_DARK_CHROMA * ratio, (1 + ratio) / 2), 0, maximum(1 + _FADING * (_BRIGHTER + grey - shown), 0))
+    fading = 1 + _FADING * (_BRIGHTER + grey - shown)
+    chroma = maximum(minimum(minimum(_DARK_CHROMA * ratio, (1 + ratio) / 2), fading), 0)
     if gain is not None:  # through Reinhard's curve, with light as the code value squared, so as not to clip
         easing = 1 / sqrt(1 + maximum(gain * gain - 1, 0) * shown * shown)
         shown, chroma = shown * gain * easing, chroma * gain * easing**3

@@ -18,7 +18,6 @@ from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.frame import Frame
 from hdrvideo.stages.tone.balance import STILL, VIDEO, balanced
 from hdrvideo.stages.tone.eetf import display_mapped
-from hdrvideo.stages.tone.fusion import Adjustments, fused
 from hdrvideo.stages.tone.meter import Levels
 from hdrvideo.stages.tone.surround import local_adaptation
 
@@ -178,6 +177,8 @@ def _balanced(scene: Metered) -> Deferred:
 
 def _fusion(scene: Metered) -> Deferred:
     """It finds a brightness for itself, so the key counts by its ratio to the usual one."""
+    from hdrvideo.stages.tone.fusion import Adjustments, fused  # numba is slow to import
+
     levels, settings = scene.levels, scene.settings
     key = _key(levels, settings)
     white = None if settings.white == "auto" else levels.average + math.log2(settings.white / key)

@@ -11,7 +11,7 @@ from hdrvideo.stages.tone.camera_curve import CameraCurve
 from hdrvideo.stages.tone.meter import Levels
 
 # Code values, from 0 to 1.
-_AVERAGE_CODE = 0.47  # where the log average is shown
+_AVERAGE_CODE = 0.5  # where the log average is shown
 _LOW_KEY = 0.1  # how far that falls for a scene whose average is at the bottom of its range, as at night
 _BLACK_CODE = 0.2  # no exposure is needed that puts the 1st percentile above this
 _OPEN_SHADOWS = (0.09, 0.18)  # an exposure holds the shadows if it puts the 5th percentile above this,
