@@ -24,8 +24,15 @@ def _open_simulated(_: str | None, settings: CaptureSettings) -> Camera:
     return demo_camera(settings)
 
 
+def _open_stream(*_: object) -> Camera:
+    from hdrvideo.capture.stream import StreamCamera  # brings in PyAV
+
+    return StreamCamera()
+
+
 KINDS = (  # the first that accepts an address opens it
     CameraKind(lambda address: address == "sim", _open_simulated),
+    CameraKind(lambda address: address == "-", _open_stream),
     CameraKind(lambda _: sys.platform == "linux", linux.open_camera, linux.devices),
     CameraKind(lambda _: sys.platform == "win32", windows.open_camera, windows.devices),
     CameraKind(lambda _: True, macos.open_camera, macos.devices),

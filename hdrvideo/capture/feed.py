@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 
-from hdrvideo.capture.camera import Camera, CaptureSettings
+from hdrvideo.capture.camera import Camera, CaptureSettings, Mode
 from hdrvideo.capture.control.alternating import AlternatingSource
 from hdrvideo.capture.control.cycling import CyclingController
 from hdrvideo.capture.control.multi_camera import MultiCameraController
@@ -31,23 +31,31 @@ class Feed:
     """Frames in order of time. `get` raises what a camera's thread raised.
 
     Attributes:
+        in_lockstep: Read on only when the last labelled frame has been taken. A stream can wait so.
         tap: Is given every labelled frame, in its camera's thread, even those that `get` leaves out.
     """
 
     def __init__(self, cameras: Sequence[Camera]) -> None:
-        self.device, self.mode = cameras[0].device, cameras[0].mode
+        self._first, self.device = cameras[0], cameras[0].device
+        self.in_lockstep = False
         self.tap: Callable[[Frame], object] | None = None
         self._queue = FrameQueue()
-        self._stopping = threading.Event()
+        self._stopping, self._taken = threading.Event(), threading.Event()
         self._announced_ev: tuple[float, ...] = ()
 
     def get(self, timeout_s: float | None = None) -> Frame | None:
         """The next frame, or None if the time runs out or the feed has stopped."""
-        frame = self._queue.get(timeout_s)
+        if frame := self._queue.get(timeout_s):
+            self._taken.set()
         if frame and frame.bracket and frame.bracket.ev != self._announced_ev:
-            log.info("Bracketing %s", frame.bracket)
+            stops = ", ".join(f"{stop:g}" for stop in frame.bracket.ev)
+            log.info("Bracketing %s", frame.bracket if frame.bracket.exposures_s else f"{stops} EV")
             self._announced_ev = frame.bracket.ev
         return frame
+
+    @property
+    def mode(self) -> Mode:
+        return self._first.mode
 
     @property
     def dropped(self) -> int:
@@ -62,6 +70,7 @@ class Feed:
     def stop(self) -> None:
         """May be called from any thread."""
         self._stopping.set()
+        self._taken.set()
         self._queue.close()
 
     def pump(self, frames: CaptureTask[None], resources: ExitStack, leads: bool) -> None:
@@ -74,10 +83,16 @@ class Feed:
                     if frame and frame.bracket and (tap := self.tap):
                         tap(frame)
                     if frame is None or frame.bracket or leads:
-                        self._queue.put(frame)
+                        self._put(frame)
         except Exception as error:
             self._queue.close(None if isinstance(error, EOFError) else error)
             self._stopping.set()
+
+    def _put(self, frame: Frame | None) -> None:
+        self._taken.clear()
+        self._queue.put(frame)
+        if self.in_lockstep and frame and frame.bracket and not self._stopping.is_set():
+            self._taken.wait()
 
 
 @contextmanager

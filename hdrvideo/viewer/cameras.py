@@ -40,11 +40,10 @@ class LiveSource(ViewerSource):
         live = self._live
         if live.bracket is None:
             return [("Exposures", "plain picture" if live.given_up else "setting up…")]
-        return [
-            ("Delay", f"{1000 * median(self._delays_s):.0f} ms"),
-            exposures_row(live.bracket.exposures_s),
-            *merge_facts(live.merger),
-        ]
+        delay = [] if live.feed.device.is_stream else [("Delay", f"{1000 * median(self._delays_s):.0f} ms")]
+        stops = ("Exposures", f"{'  '.join(f'{stop:g}' for stop in live.bracket.ev)} EV")
+        times_s = live.bracket.exposures_s
+        return [*delay, exposures_row(times_s) if times_s else stops, *merge_facts(live.merger)]
 
     @property
     def finished(self) -> bool:
@@ -52,7 +51,10 @@ class LiveSource(ViewerSource):
 
     @property
     def badge(self) -> str:
-        return f"● {clock_label(self._live.recorder.length_s)}" if self._live.recorder else ""
+        live = self._live
+        if live.merger.is_starting:
+            return "Preparing the merge… The first run takes longest."
+        return f"● {clock_label(live.recorder.length_s)}" if live.recorder else ""
 
     def _record(self, _: int) -> str:
         if recorder := self._live.recorder:

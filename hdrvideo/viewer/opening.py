@@ -50,4 +50,8 @@ def _open_window(size: tuple[int, int], title: str) -> "Window":
     context = GlfwContext(size, title)  # first, so that a machine with no display never loads OpenGL
     from hdrvideo.viewer.window import Window
 
-    return Window(context)
+    window = Window(context)
+    window.events()  # so that it has its true size
+    window.show_starting()
+    window.swap()
+    return window

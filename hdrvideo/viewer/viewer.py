@@ -2,14 +2,15 @@
 
 import logging
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 
 import numpy as np
 
-from hdrvideo.colour.signals import RADIANCE
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
+from hdrvideo.stages.output import in_rec709
 from hdrvideo.stages.stage import Rendered
 from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Panel
@@ -17,7 +18,8 @@ from hdrvideo.viewer.dashboard import Dashboard
 from hdrvideo.viewer.keys import ACTION_OF_KEY, help_rows
 from hdrvideo.viewer.placement import Placement
 from hdrvideo.viewer.saving import save_snapshot
-from hdrvideo.viewer.source import Actions, ViewerSource
+from hdrvideo.viewer.source import WAIT_S, Actions, ViewerSource
+from hdrvideo.viewer.standby import Standby
 from hdrvideo.viewer.tone_keys import ToneKeys
 from hdrvideo.viewer.views import Captioned, Views, warm_up_steps
 from hdrvideo.viewer.window import Event, Window
@@ -27,16 +29,16 @@ log = logging.getLogger(__name__)
 _ZOOM_STEP = 2**0.25
 
 
-def watch(window: Window, source: ViewerSource) -> None:
-    """Until the source has finished or the window is closed."""
-    with Viewer(window, source) as viewer:
+def watch(window: Window, source: ViewerSource, *, is_live: bool = False) -> None:
+    """Until the source has finished or the window is closed. A live one never waits for the display."""
+    with Viewer(window, source, is_live) as viewer:
         while not (window.closing or source.finished):
             viewer.turn()
     window.hide()  # finishing a file can take a while
 
 
 class Viewer(ExitStack):
-    def __init__(self, window: Window, source: ViewerSource) -> None:
+    def __init__(self, window: Window, source: ViewerSource, is_live: bool = False) -> None:
         super().__init__()
         self._window, self._source = window, source
         self._views, self._tone = (
@@ -45,7 +47,7 @@ class Viewer(ExitStack):
         )
         self._placement, self._dashboard = Placement(source.pixel_aspect), Dashboard(source, self._views)
         blank = Frame(np.zeros((9, 16, 3), np.uint8))
-        self._rendered = Rendered(blank, shown=blank.codes)
+        self._rendered = self._blank = Rendered(blank, shown=blank.codes)
         self._pictures: list[Captioned] = []
         self._helping, self._divider = False, 0.5
         self._actions = self._own_actions() | self._tone.actions() | source.actions()
@@ -54,16 +56,33 @@ class Viewer(ExitStack):
         self._saver = self.enter_context(ThreadPoolExecutor(1, "hdrvideo-snapshot"))
         if source.processor.kernel.backend == "cpu":
             self._warm_up()
+        self._waiting: AbstractContextManager[None] = (
+            nullcontext()
+        )  # round each call that the display can hold up
+        if is_live:
+            window.set_vsync(False)
+            self._waiting = self.enter_context(closing(Standby(self._advance_unseen)))
 
     def turn(self) -> None:
-        events = self._window.events()
+        with self._waiting:
+            events = self._window.events()
         for event in events:
             self._handle(event)
-        if rendered := self._source.advance():
-            self._rendered, self._pictures = rendered, []
-            self._dashboard.count_frame()
-        if events or rendered or self._dashboard.is_stale:
+        if self._advance() or events or self._dashboard.is_stale:
             self._draw()
+            with self._waiting:
+                self._window.swap()
+
+    def _advance(self) -> bool:
+        if self._source.finished or not (rendered := self._source.advance()):
+            return False
+        self._rendered, self._pictures = rendered, []
+        self._dashboard.count_frame()
+        return True
+
+    def _advance_unseen(self) -> None:
+        if not self._advance() and self._source.finished:
+            time.sleep(WAIT_S)
 
     def _handle(self, event: Event) -> None:
         self._dashboard.refresh()
@@ -94,6 +113,9 @@ class Viewer(ExitStack):
 
     def _draw(self) -> None:
         window, placement = self._window, self._placement
+        if self._rendered is self._blank:
+            window.show_starting()
+            return
         pictures = self._pictures = self._pictures or self._views.pictures(self._rendered)
         placement.resize(window.size, np.array(self._rendered.source.pixels.shape[1::-1]))
         pixel = None if window.cursor is None else placement.pixel_at(window.cursor)
@@ -168,5 +190,6 @@ class Viewer(ExitStack):
         rendered, processor = self._rendered, self._source.processor
         assert rendered.shown
         shown = rendered.shown.numpy()
-        light = processor.finished(rendered, RADIANCE).pixels if rendered.radiance else None
+        radiance = rendered.radiance and in_rec709(rendered.radiance, rendered.primaries)
+        light = processor.kernel.run(radiance).numpy() if radiance else None
         self._saver.submit(lambda: self._dashboard.notify(save_snapshot(shown, light)))

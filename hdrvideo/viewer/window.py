@@ -10,6 +10,7 @@ import numpy as np
 from hdrvideo.compute import Array
 from hdrvideo.compute.gl.context import GlfwContext
 from hdrvideo.compute.gl.engine import GlEngine
+from hdrvideo.viewer import overlay
 from hdrvideo.viewer.canvas import Canvas, Panel
 from hdrvideo.viewer.placement import Placement
 
@@ -45,8 +46,9 @@ class Window:
         self._events: list[Event] = []
         self._windowed: tuple[int, ...] = ()  # the place to go back to, while full screen
         with context:
-            glfw.swap_interval(1)
             self._canvas = Canvas(self.engine)
+        # Wayland never tears, and there a swap with vsync does not return while the window is hidden.
+        self.set_vsync(glfw.get_platform() != glfw.PLATFORM_WAYLAND)
         self._fit_monitor()
         self._listen()
 
@@ -75,6 +77,10 @@ class Window:
         events, self._events = self._events, []
         return events
 
+    def set_vsync(self, wanted: bool) -> None:
+        with self.engine.context:
+            glfw.swap_interval(int(wanted))
+
     def ask_to_close(self) -> None:
         glfw.set_window_should_close(self._handle, True)
 
@@ -100,7 +106,16 @@ class Window:
         """Two pictures lie either side of `divider`, which is a share of the window's width."""
         with self.engine.context:
             self._canvas.draw(self.size, self.density, pictures, place, divider, panels)
+
+    def swap(self) -> None:
+        """Show what was drawn."""
+        with self.engine.context:
             glfw.swap_buffers(self._handle)
+
+    def show_starting(self) -> None:
+        """In place of a picture, until there is one."""
+        label = overlay.label("Starting… The first run compiles, which can take a minute.", self.density)
+        self.draw([], Placement(1.0), 0, [Panel(label, (0.5, 0.5))])
 
     def close(self) -> None:
         self.engine.close()

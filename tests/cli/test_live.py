@@ -1,5 +1,6 @@
 """`live`, `play`, `demo`, `doctor` and `calibrate` from a camera, where there is no display."""
 
+import json
 import signal
 import sys
 from pathlib import Path
@@ -92,6 +93,15 @@ def test_with_no_display_live_records_hdr10_and_says_so(capsys):
         ([*SIM, "--mains-hz", "55"], "--mains-hz"),
         ([*SIM, "--no-window", "--motion", "blur"], "--motion"),
         ([*SIM, "-o", "in.exr"], "--overwrite"),
+        ([*SIM, "--ev", "0,3"], "leave one out"),
+        ([*SIM, "--raw"], "--raw needs a file"),
+        ([*SIM, "--no-window", "--raw", "-o", "%d.exr"], "--raw records the camera's own"),
+        (
+            [*SIM, "--no-window", "--raw", "--transfer", "pq", "-o", "out.mp4"],
+            "--raw records the camera's own",
+        ),
+        ([*SIM, "--no-window", "--camera", "-"], "no other camera"),
+        ([*SIM, "--json", "-o", "-"], "--json"),
         (["play", "in.exr"], "no display"),
         (["play", "absent.mp4"], "absent.mp4"),
         (["play", "in.exr", "--expand"], "HDR already"),
@@ -106,6 +116,17 @@ def test_refusals(tmp_path, capsys, words, said):
     assert hdrvideo(*words) == 1
     assert said in capsys.readouterr().err.splitlines()[-1]
     assert names_in(tmp_path) == ["in.exr"]
+
+
+def test_a_raw_recording_is_merged_by_the_command_that_live_suggests(capsys):
+    assert hdrvideo(*SIM, "--no-window", "--raw", "--frames", 24, "--json", "-o", "raw.mkv") == 0
+    output, said = capsys.readouterr()
+    assert json.loads(output)["frames_recorded"] == 24
+    words = said.partition("To merge it: hdrvideo ")[2].splitlines()[0].replace("OUT", "out.mp4").split()
+    assert hdrvideo(*words, "--profile", "srgb", "--motion", "off") == 0
+    means = [frame.to_ndarray(format="gray").mean() for frame in decoded("out.mp4")]
+    assert len(means) == 24
+    assert np.ptp(means[4:]) < 5
 
 
 def test_calibrate_takes_a_camera(monkeypatch):

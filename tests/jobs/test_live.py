@@ -24,6 +24,7 @@ from hdrvideo.compute import Kernel
 from hdrvideo.compute.cpu import engine
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Bracket, Frame
+from hdrvideo.jobs.live import governor, session
 from hdrvideo.jobs.live.merge import LiveMerger
 from hdrvideo.jobs.live.outputs import Recorder, virtual_camera
 from hdrvideo.jobs.live.session import LiveSettings, open_live
@@ -47,7 +48,7 @@ def camera(kind=SimulatedCamera):
 
 
 def run(source, capture=QUICK, **settings):
-    settings = LiveSettings(capture=capture, **settings)
+    settings = LiveSettings(capture=capture, adaptive=False, **settings)
     with Kernel("cpu") as kernel, open_live(kernel, [source], settings) as live:
         while not live.finished:
             live.step()
@@ -143,6 +144,57 @@ def test_nothing_is_compiled_in_the_thread_that_shows_pictures(tmp_path, monkeyp
     run(camera(), capture, compositing=Compositing(motion=motion), frames=9, output=tmp_path / "%06d.exr")
     assert threads
     assert threading.current_thread() not in threads
+
+
+def test_a_motion_mode_that_has_run_before_returns_with_the_next_frame(rig):
+    rig.settle(0.0004, 0.0032)
+    rig.merger.settings = Compositing(motion="off")
+    wait_until(
+        lambda: rig.cycle(0.0004, 0.0032) is not None and rig.merger.compositor.settings.motion == "off"
+    )
+    rig.merger.settings = Compositing()
+    rig.cycle(0.0004, 0.0032)
+    assert rig.merger.compositor.settings == Compositing()
+    assert not rig.merger.is_preparing
+
+
+def test_a_slow_machine_steps_down_and_back_up(monkeypatch, caplog):
+    clock = SimpleNamespace(now_s=0.0, frame_s=0.3)
+    monkeypatch.setattr(session, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
+
+    def run_until(motion, quality):
+        def is_there():
+            live.step()
+            clock.now_s += clock.frame_s
+            used = live.merger.compositor and live.merger.compositor.settings
+            return used and (used.motion, used.quality, used.denoise) == (motion, quality, True)
+
+        wait_until(is_there)
+
+    with open_live(Kernel("cpu"), [camera()], LiveSettings(capture=QUICK)) as live:
+        for level in (("flow", "preview"), ("flow", "draft"), ("reject", "draft")):
+            run_until(*level)
+        clock.frame_s = 0.003
+        monkeypatch.setattr(governor, "_WINDOW_S", 0.03)
+        clock.now_s += 10
+        run_until("flow", "draft")
+    assert caplog.text.count("cannot keep up") == 2
+
+
+def test_raw_records_the_cameras_own_frames_and_merges_nothing(tmp_path):
+    live = run(camera(), frames=8, raw=True, output=tmp_path / "%02d.png")
+    means = sorted(read_picture(file).mean() for file in tmp_path.iterdir())
+    assert len(means) == 8
+    assert [means[0], means[-1]] == pytest.approx(
+        [Sensor().shoot(room(), t).mean() for t in QUICK.times], abs=1
+    )
+    assert (live.raw.bracket.ev, live.merger.compositor) == ((0, 3), None)
+
+
+def test_raw_refuses_a_camera_that_gives_no_bracket(tmp_path):
+    with pytest.raises(HdrVideoError, match="only its plain picture"):
+        run(camera(Deaf), raw=True, output=tmp_path / "raw.mkv")
+    assert names_in(tmp_path) == []
 
 
 def test_a_single_picture_gets_the_last_frame(tmp_path):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections import deque
 from dataclasses import replace
 from itertools import count
@@ -21,7 +22,8 @@ from hdrvideo.stages.resample import reduction
 
 log = logging.getLogger(__name__)
 
-_WINDOW_FRAMES = 2 * MAX_EXPOSURES + 4  # enough to show the longest cycle twice
+_WINDOW_FRAMES = 2 * MAX_EXPOSURES  # enough to show the longest cycle twice
+_LOOK_FRAMES = 8  # between looks for a cycle; no bracket keeps one exposure for so long
 _SAMPLE_PIXELS = 600_000  # of each frame in the window, which bounds memory and the time to calibrate
 _STACKS = 4  # cycles to calibrate from
 _LEAST_SWING = 1.35  # brightest mean code value over darkest: about a stop, more than mains flicker gives
@@ -40,9 +42,12 @@ class AlternatingSource:
             yield from self._follow((yield from self._calibrate(*found)), found[1])
 
     def _calibrate(self, stacks: list[list[np.ndarray]], in_time: list[int]) -> CaptureTask[Bracket]:
-        """Only one exposure is shown meanwhile, since all of them would flash."""
+        """Only one exposure is shown meanwhile, since all would flash. A stream waits, and loses nothing."""
 
         def one_exposure() -> Frame | None:
+            if self._camera.device.is_stream:
+                time.sleep(1 / self._camera.mode.fps)
+                return None
             frame = self._camera.read()
             return None if next(frames) % len(in_time) else frame
 
@@ -62,13 +67,11 @@ class AlternatingSource:
             window.append(np.ascontiguousarray(frame.pixels[::stride, ::stride]))
             means.append(float(thumbnail(frame.pixels).mean()))
             may_alternate = not device.exposure_range_s or max(means) > _LEAST_SWING * min(means)
-            is_due = seen >= _WINDOW_FRAMES and seen % (_WINDOW_FRAMES // 2) == 0
+            is_due = seen > _LOOK_FRAMES and seen % _LOOK_FRAMES == 0
             if may_alternate and is_due and (cycles := self._cycles(list(window))):
-                chosen = cycles[:: math.ceil(len(cycles) / _STACKS)]
-                return [[window[index] for index in cycle] for cycle in chosen], np.argsort(
-                    cycles[0]
-                ).tolist()
-            if seen >= max(least_s * mode.fps, _WINDOW_FRAMES if may_alternate else MAX_EXPOSURES):
+                chosen, in_time = cycles[:: math.ceil(len(cycles) / _STACKS)], np.argsort(cycles[0])
+                return [[window[index] for index in cycle] for cycle in chosen], in_time.tolist()
+            if seen >= max(least_s * mode.fps, _WINDOW_FRAMES if may_alternate else _LOOK_FRAMES):
                 break
         return None
 
@@ -110,7 +113,7 @@ class AlternatingSource:
             yield None
         latest: dict[int, Histogram] = {}  # of the present cycle
         waited = 0
-        while waited < max(CYCLES_UNTIL_LOST * len(in_time), _WINDOW_FRAMES):
+        while waited < max(CYCLES_UNTIL_LOST * len(in_time), 2 * _LOOK_FRAMES):
             frame = self._camera.read()
             slot = in_time[tracker.update(frame.pixels)]
             latest[slot], waited = sampler.sample(frame.pixels), waited + 1

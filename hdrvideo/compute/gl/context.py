@@ -76,9 +76,10 @@ def open_context() -> Context:
     try:
         return software or GlfwContext()
     except HdrVideoError as error:
+        driver = "Install a driver (on Debian or Ubuntu: libegl1 libgl1 libgl1-mesa-dri), or use"
+        cure = "Use" if sys.platform == "darwin" else driver
         raise HdrVideoError(
-            f"the gl back end needs OpenGL 3.3, and {error}. Install a driver (on Debian or Ubuntu: "
-            "libegl1 libgl1 libgl1-mesa-dri), or use --backend cpu."
+            f"the gl back end needs OpenGL 3.3, and {error}. {cure} --backend cpu."
         ) from error
 
 
@@ -99,11 +100,13 @@ def opengl() -> Any:
 
 
 class GlfwContext(Context):
-    """The context of a glfw window, hidden unless it has a title. On macOS, make it on the main thread."""
+    """The context of a glfw window, hidden unless it has a title."""
 
     def __init__(self, size: tuple[int, int] = (16, 16), title: str = "") -> None:
         """`size` is height, width."""
         super().__init__()
+        if sys.platform == "darwin" and threading.current_thread() is not threading.main_thread():
+            raise HdrVideoError("macOS allows it only on a program's main thread")  # Cocoa would abort
         try:
             import glfw
         except (ImportError, OSError) as error:

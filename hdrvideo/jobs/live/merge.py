@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
 from hdrvideo.ccrf.tables import DEFAULT_SIZE, Tables
 from hdrvideo.compute.threads import serial
@@ -36,7 +37,20 @@ class LiveMerger:
         self._worker = ThreadPoolExecutor(1, "hdrvideo-tables")
         self._coming: Future[tuple[Tables, Compositing]] | None = None
         self._latest: dict[int, Frame] = {}  # by slot, the newest last, all of one bracket
+        self._compiled: set[tuple[str, bool]] = set()  # motion and denoise, for the tables in use
+        self._warmed: set[tuple[str, bool, int]] = (
+            set()
+        )  # likewise and the count of exposures, for any tables
         self._is_merging = False  # whether the processor has had them all
+
+    @property
+    def is_preparing(self) -> bool:
+        return bool(self._coming and not self._coming.done())
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether it is preparing its first merge."""
+        return self.is_preparing and not self.compositor
 
     def push(self, frame: Frame, bracket: Bracket) -> Rendered | None:
         """None until every exposure of this bracket has come, and it has tables."""
@@ -65,6 +79,9 @@ class LiveMerger:
         (tables, settings), self._coming = self._coming.result(), None
         if not _suit(tables, bracket):
             return
+        if not (self.compositor and _suit(self.compositor.tables, bracket)):
+            self._compiled.clear()
+        self._compiled.add((settings.motion, settings.denoise))
         if self.compositor:
             self.compositor.settings = settings
             self.compositor.use(tables)
@@ -74,6 +91,8 @@ class LiveMerger:
     def _order(self, bracket: Bracket) -> None:
         """Start on what is wanted next, if anything is and the worker is free."""
         present = self.compositor
+        if present and (self.settings.motion, self.settings.denoise) in self._compiled:
+            present.settings = self.settings
         if present and not _suit(present.tables, bracket):
             size = _STOPGAP_SIZE
         elif not present or (present.settings, present.tables.size) != (self.settings, DEFAULT_SIZE):
@@ -87,16 +106,24 @@ class LiveMerger:
     def _prepare(
         self, bracket: Bracket, settings: Compositing, size: int, frames: list[Frame]
     ) -> tuple[Tables, Compositing]:
-        """A spare processor compiles the kernels of a run in full swing, and bakes each slot's tables."""
+        """A spare processor bakes each slot's tables, and compiles the kernels of a run in full swing."""
         kernel, output = self._processor.kernel, self._processor.output
         with serial():
             tables = Tables.build(bracket.profile, bracket.ev, size=size)
             stage = Compositor(kernel, tables, settings)
             spare = Processor(kernel, stage, output.tone, output.target, store_radiance=True)
-            for first in range(len(frames)):  # a run or a scene may begin with any exposure
+            kernels, count = (settings.motion, settings.denoise, len(frames)), len(frames)
+            # A run may begin with any exposure, after remembering the others. A scene begins with none.
+            starts = [(0, 0)] if kernels in self._warmed else product(range(count), (count - 1, 0))
+            for first, remembered in starts:
                 spare.reset()
-                for index in range(first, first + _WARM_UP_CYCLES * len(frames)):
-                    rendered = spare.push(replace(frames[index % len(frames)], time=Fraction(index, 30)))
+                for index in range(_WARM_UP_CYCLES * count):
+                    frame = replace(frames[(first + index) % count], time=Fraction(index, 30))
+                    if index < remembered:
+                        spare.remember(frame)
+                    else:
+                        rendered = spare.push(frame)
+            self._warmed.add(kernels)
             self._warm_up(spare, rendered)
         return tables, settings
 
