@@ -51,6 +51,7 @@ class Window:
         self.set_vsync(glfw.get_platform() != glfw.PLATFORM_WAYLAND)
         self._fit_monitor()
         self._listen()
+        glfw.show_window(self._handle)
 
     @property
     def size(self) -> np.ndarray:

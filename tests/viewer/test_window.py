@@ -1,5 +1,7 @@
 """The real window, under Xvfb."""
 
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -120,6 +122,13 @@ def test_live_merges_and_records_on_a_key(display, tmp_path, backend):
         said = desktop.quit()
     (recording,) = tmp_path.iterdir()
     assert f"Wrote {recording.name}: {len(decoded(recording))} frame" in said
+
+
+def test_the_window_says_that_it_is_starting(display):
+    with opened(
+        display, "live", "--camera", "-", "--resolution", "480x270", stdin=subprocess.PIPE
+    ) as desktop:
+        desktop.sees(lambda seen: seen[125:145].max() > 200 and seen[:100].max() < 30)
 
 
 def test_the_demo_writes_all_its_video_though_the_window_is_closed(display):

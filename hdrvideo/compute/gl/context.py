@@ -100,7 +100,7 @@ def opengl() -> Any:
 
 
 class GlfwContext(Context):
-    """The context of a glfw window, hidden unless it has a title."""
+    """The context of a glfw window, which starts hidden."""
 
     def __init__(self, size: tuple[int, int] = (16, 16), title: str = "") -> None:
         """`size` is height, width."""
@@ -121,7 +121,7 @@ class GlfwContext(Context):
             glfw.window_hint(glfw.OPENGL_PROFILE, glfw.OPENGL_CORE_PROFILE)
             glfw.window_hint(glfw.OPENGL_FORWARD_COMPAT, True)
             glfw.window_hint(glfw.SCALE_TO_MONITOR, True)
-            glfw.window_hint(glfw.VISIBLE, bool(title))
+            glfw.window_hint(glfw.VISIBLE, False)
             self.window = glfw.create_window(size[1], size[0], title, None, None)
         if not self.window:
             raise HdrVideoError("the display offers no OpenGL 3.3 core context")

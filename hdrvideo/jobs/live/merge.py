@@ -41,6 +41,7 @@ class LiveMerger:
         self._warmed: set[tuple[str, bool, int]] = (
             set()
         )  # likewise and the count of exposures, for any tables
+        self._is_closed = False
         self._is_merging = False  # whether the processor has had them all
 
     @property
@@ -71,6 +72,7 @@ class LiveMerger:
         return self._processor.push(frame)
 
     def close(self) -> None:
+        self._is_closed = True
         self._worker.shutdown()
 
     def _adopt(self, bracket: Bracket) -> None:
@@ -118,6 +120,8 @@ class LiveMerger:
             for first, remembered in starts:
                 spare.reset()
                 for index in range(_WARM_UP_CYCLES * count):
+                    if self._is_closed:  # a first run can compile for a minute
+                        return tables, settings
                     frame = replace(frames[(first + index) % count], time=Fraction(index, 30))
                     if index < remembered:
                         spare.remember(frame)
