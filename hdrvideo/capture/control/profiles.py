@@ -18,12 +18,13 @@ log = logging.getLogger(__name__)
 
 Stacks = Sequence[Sequence[np.ndarray]]
 
+_REVISION = "2"  # raise it when calibration measures something new, to retire what is remembered
 _FIT_STOPS = 0.1  # of error in a ratio of two stops or more; a profile that fits gives about 0.03
 
 
 def profile_path(camera: Camera) -> Path:
     """Where a camera's profile is remembered. Each format has levels and noise of its own."""
-    key = "\n".join((camera.device.name, camera.device.serial, camera.mode.format))
+    key = "\n".join((_REVISION, camera.device.name, camera.device.serial, camera.mode.format))
     return cache_folder() / "cameras" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
 
 
