@@ -16,7 +16,7 @@ from hdrvideo.calibration.samples import Samples
 
 _MAX_UNCERTAINTY_STOPS = 0.1  # a match less sure than this cannot show a typical camera's crosstalk
 _WORST_RANK = 0.9  # the error grows with the over-exposure, so most matches show only its beginning
-_LEAST_STOPS = 0.04  # noise and the curve's own error leave up to this in a camera that has no crosstalk
+_LEAST_STOPS = 0.06  # noise and the curve's own error leave less than this in a camera that has no crosstalk
 _TYPICAL_STOPS = 0.2  # of consumer cameras
 _ENOUGH_MATCHES = 24  # about half a stop of colour in two channels; fewer come from greys, which clip at once
 
