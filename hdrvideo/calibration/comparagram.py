@@ -86,7 +86,7 @@ def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool, part: P
 
     A response keeps the order of brightness, so codes of equal rank saw equal radiance, whether or not
     the pixels correspond (Grossberg and Nayar's histogram matching). `part` picks patches by whether
-    any channel clips in the longer exposure.
+    any channel clips in the longer exposure. The clipped ones are those that both frames agree about.
     """
     scenes = [_without_overlays(samples, levels) for samples in brackets]
     pairs = [(samples, frame) for samples in scenes for frame in range(len(samples.median) - 1)]
@@ -101,8 +101,8 @@ def match(brackets: Sequence[Samples], levels: CodeLevels, moving: bool, part: P
 
 def _match_part(pair: Samples, levels: CodeLevels, moving: bool, part: Part) -> np.ndarray:
     if part == "clipped":
-        return _match_pair(_by_clipping(pair, levels, True, moving), levels, moving)
-    points = _match_pair(pair if part == "all" else _by_clipping(pair, levels, False, moving), levels, moving)
+        return _match_pair(pair.where((_exposure(pair, levels) > 1).min(axis=0)), levels, moving)
+    points = _match_pair(pair if part == "all" else _unclipped(pair, levels, moving), levels, moving)
     if moving:
         points = points[:, points[1] <= _brightest_surface(pair, levels)]
     return points if points.shape[1] >= _MIN_SELECTED_MATCHES else _match_pair(pair, levels, moving)
@@ -128,22 +128,25 @@ def _away_from_edges(pair: Samples) -> Samples:
     )
 
 
-def _by_clipping(pair: Samples, levels: CodeLevels, clipped: bool, moving: bool) -> Samples:
-    """The patches in which some channel clips at the longer exposure, or those in which none does.
+def _exposure(pair: Samples, levels: CodeLevels) -> np.ndarray:
+    """Frames x patches: above 1 where some channel clips at the longer exposure.
 
-    The shorter frame shows which those are by its ranks, so things may have moved. In a stack, the two
-    frames must agree about a patch. In footage they cannot, and each is divided by itself.
+    The shorter frame shows which patches those are by its own ranks, so things may have moved.
     """
-    over = pair.median[1] >= (levels.black + NEAR_CLIP[1] * (levels.clip - levels.black))[:, None]
-    limits = [
-        np.sort(codes)[:, -count] if count else np.full(2, np.inf)
-        for codes, count in zip(pair.median.swapaxes(0, 1), over.sum(axis=1), strict=True)
-    ]
-    exposure = ((pair.median + CODE) / (np.transpose(limits)[..., None] + CODE)).max(axis=1)  # 1 at a limit
-    in_short, in_long = exposure[0] > 1, over.max(axis=0)
-    if not moving:
-        return pair.where(in_short & in_long if clipped else ~(in_short | in_long))
-    return pair.at(np.split(np.argsort(exposure, kind="stable"), [np.sum(~in_long)], axis=1)[clipped])
+    clip = levels.black + NEAR_CLIP[1] * (levels.clip - levels.black)
+    limits = np.full((2, 3, 1), np.inf)
+    for channel in range(3):
+        if count := np.count_nonzero(pair.median[1, channel] > clip[channel]):
+            limits[:, channel, 0] = np.sort(pair.median[0, channel])[-count], clip[channel]
+    return ((pair.median + CODE) / (limits + CODE)).max(axis=1)
+
+
+def _unclipped(pair: Samples, levels: CodeLevels, moving: bool) -> Samples:
+    """In a stack, both frames must agree about a patch. In footage they cannot, and each keeps as many."""
+    exposure = _exposure(pair, levels)
+    if moving:
+        return pair.at(np.argsort(exposure, kind="stable")[:, : np.count_nonzero(exposure[1] <= 1)])
+    return pair.where(exposure.max(axis=0) <= 1)
 
 
 def _brightest_surface(pair: Samples, levels: CodeLevels) -> float:

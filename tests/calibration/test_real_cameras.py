@@ -42,6 +42,12 @@ def test_footage_in_which_nothing_clips_is_taken_to_have_some():
     assert calibrate([stack], (0, 3)).profile._crosstalk == 0
 
 
+def test_a_stack_of_thirty_is_calibrated():
+    ev = np.arange(30) / 3
+    found = calibrate([develop(ROOM[::2, ::2] / 8, ev, seed=0)])
+    assert found.ev == pytest.approx(ev, abs=0.3) and found.profile._crosstalk > 0
+
+
 def night(ev, crushed, read_noise):
     """A grey street with many small lamps, from a noisy sensor, scaled down after its response."""
     rng, frames = np.random.default_rng(0), []
