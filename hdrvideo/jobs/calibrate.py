@@ -53,7 +53,7 @@ def calibrate_files(inputs: Sequence[Path], settings: Calibrating, name: str) ->
         return _from_stacks(groups, settings, name)
     if len(inputs) > 1:
         footage = next(path for path in inputs if _is_footage(path, settings))
-        open_source(footage)
+        open_source(footage, codes=True)
         raise HdrVideoError(
             f"{footage} is footage, which is calibrated by itself; leave out the other inputs"
         )
@@ -78,7 +78,8 @@ def _is_footage(path: Path, settings: Calibrating) -> bool:
 
 
 def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
-    source = open_source(path)
+    source = open_source(path, codes=True)
+    usual = 1.0 if source.colour.transfer == "linear" else USUAL_EXPONENT
     stacks = sample_footage([source], settings.ev).stacks
     dark = _read_dark(settings.dark, (source.height, source.width))
     if dark is not None:  # reduced as the sample is
@@ -89,7 +90,7 @@ def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
         method=cast(Method, settings.method),
         moving=True,
         dark=dark,
-        exponent=USUAL_EXPONENT if settings.exponent is None else settings.exponent,
+        exponent=usual if settings.exponent is None else settings.exponent,
         name=name,
     )
 

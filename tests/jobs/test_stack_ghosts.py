@@ -82,3 +82,13 @@ def test_a_replacement_meets_its_surroundings_without_a_seam(tmp_path):
     assert radiance[50:70, 70:90].mean(axis=(0, 1)) == pytest.approx(
         radiance[50:70, 28:48].mean(axis=(0, 1)), rel=0.04
     )
+
+
+def test_a_passer_by_in_one_shot_of_many_is_left_out(tmp_path):
+    ev = range(6)
+    paths = save(tmp_path, shots_of([LIGHT] * 6, ev))
+    usual = merged(paths, ev).reference
+    paths = save(
+        tmp_path, shots_of([with_square(60, 0.003) if path == usual else LIGHT for path in paths], ev)
+    )
+    assert stops_off(merged(paths, ev).radiance, LIGHT)[45:65, 65:80].mean() < 0.1

@@ -3,7 +3,15 @@ import numpy as np
 import pytest
 
 from hdrvideo.stages.stack import align
-from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, rescaled, uncovered, undone
+from hdrvideo.stages.stack.align import (
+    find_motions,
+    largest_shift,
+    relative_to,
+    rescaled,
+    uncovered,
+    undone,
+    usual_framing,
+)
 from tests.calibration.cameras import shoot
 from tests.jobs.stacks import EV, moved, textured
 
@@ -64,3 +72,9 @@ def test_the_uncovered_edge_is_known():
         np.ones((20, 40), bool), rescaled(np.array([[1.0, 0, 8], [0, 1, 0], [0, 0, 1]]), (40, 80), (20, 40))
     )
     assert outside[:, 36:].all() and not outside[:, :36].any()
+
+
+@pytest.mark.parametrize(("nudge", "framing"), [(3, 2), (30, 1)])
+def test_a_nudged_tripod_is_framed_like_most_shots(nudge, framing):
+    motions = [np.array([[1.0, 0, across], [0, 1, 0], [0, 0, 1]]) for across in (-1, nudge, 0, 0, 0)]
+    assert usual_framing(1, motions, (400, 600)) == framing

@@ -1,5 +1,6 @@
 """Finds the brackets among the files of a shoot, from their times, their exposures and what they show."""
 
+import logging
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,8 @@ from hdrvideo.media.stills.formats import RAW
 from hdrvideo.media.stills.reader import read_header, read_preview
 from hdrvideo.media.stills.still import Header
 from hdrvideo.stages.stack.likeness import brightness_stops, look_different
+
+log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE_S = 600  # between shots of a bracket, even one that is set by hand
 _BURST_PAUSE_S = 1.5  # a camera's own bracketing is quicker than this, by a clock that counts whole seconds
@@ -62,14 +65,19 @@ def find_brackets(inputs: Sequence[Path], count: int | None = None) -> tuple[lis
     for name in inputs:
         if name.is_dir():
             folders.append((name, names.stills_in(name, names.SHOT_ENDINGS), True))
+        elif not os.path.lexists(name) and not names.is_pattern(name):
+            raise HdrVideoError(f"cannot read {name}: there is no such file or folder; check the name")
         else:
             loose[name.parent] += names.files_of(name)
     folders += [(folder, paths, False) for folder, paths in loose.items()]
     groups, singles = [], []
     for folder, paths, is_whole in folders:
         found = _split(_raw_preferred(without_results(paths)), count)
-        singles += [path for files in found if len(files) < (count or 2) for path in files]
-        found = [files for files in found if len(files) >= (count or 2)]
+        spare = [f for f in found if len(f) < (count or 2) and _look_at(f[0], with_preview=False)[0]]
+        singles += [path for files in spare for path in files]
+        found = [files for files in found if files not in spare]  # what cannot be read is to fail
+        if not paths and len(folders) > 1:
+            log.warning("There are no pictures in %s.", folder)
         groups += [
             Group(_name(folder) if is_whole and len(found) == 1 else f[0].stem, tuple(f)) for f in found
         ]

@@ -20,7 +20,15 @@ from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.clip_level import for_stretched
 from hdrvideo.jobs.stack.settings import is_too_wide
 from hdrvideo.jobs.stack.shots import RAW_GAMMA, SHOOT_HINT, Stack
-from hdrvideo.stages.stack.align import find_motions, largest_shift, relative_to, rescaled, uncovered, undone
+from hdrvideo.stages.stack.align import (
+    find_motions,
+    largest_shift,
+    relative_to,
+    rescaled,
+    uncovered,
+    undone,
+    usual_framing,
+)
 from hdrvideo.stages.stack.likeness import look_different
 from hdrvideo.stages.stack.reference import best_reference
 
@@ -64,7 +72,9 @@ def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> Alignm
     named = _index_of(stack, wanted) if wanted else None
     motions = find_motions(shots, method)
     reference = best_reference(shots, motions) if named is None else named
-    motions = relative_to(reference, motions, shape)
+    motions = relative_to(
+        usual_framing(reference, motions, shape) if named is None else named, motions, shape
+    )
     opaque = [stack.opaque(index) for index in range(len(shots))]
     for index, motion in enumerate(motions):
         shots[index] = undone(shots[index], motion)

@@ -33,10 +33,10 @@ log = logging.getLogger(__name__)
 
 _STEPS = 5  # that progress is counted in: reading, aligning, calibrating, deghosting and merging
 _NOTABLE_SHARE = 0.001  # of the shots' pixels: less movement is not mentioned
+_NOTABLE_GAIN = 1.1  # a clip level closer to full scale than this is not mentioned
 _STRIP_PIXELS = 250_000  # a strip of every shot stays in the processor's cache
 _TABLE_SIZE = 512  # a stack's tables are used once, and these take a quarter of the time to solve
 _EXIF_ERROR_STOPS = 0.5  # if any shot's tags are further from the rest than this, they give no scale
-_LINEAR_EXPONENT = 1.15  # of a response in the mid-tones; developed pictures have 1.4 or more
 _DEMOSAIC_PIXELS = 5  # the width of the square in which one clipped photosite makes colours wrong
 
 _MergeStrips = Callable[[Sequence[np.ndarray]], np.ndarray]
@@ -135,7 +135,7 @@ def merge_stack(
         duration=Fraction(1),
         colour=ColourSpace("linear", stack.headers[0].colour.primaries),
         alpha=stack.alpha,
-        bracket=None if stack.is_raw else bracket_for_tone(profile, ev),
+        bracket=None if stack.is_raw else Bracket(profile, ev),  # its profile is only how it was held
     )
     if frame.alpha is not None:
         frame.pixels[frame.alpha == 0] = 0
@@ -166,20 +166,15 @@ def _exposure_scale(stack: Stack, ev: Sequence[float]) -> tuple[float | None, fl
     return stops, nits and float(nits * 2 ** (stated[0] - stops))
 
 
-def bracket_for_tone(profile: Profile, ev: tuple[float, ...]) -> Bracket | None:
-    """None for a linear camera, whose response has no look for tone mapping to follow."""
-    quarter, half = (
-        np.interp(signal, np.linspace(0, 1, profile.response.shape[1]), profile.response[1])
-        for signal in (0.25, 0.5)
-    )
-    return None if np.log2(half / quarter) < _LINEAR_EXPONENT else Bracket(profile, ev)
-
-
 def _describe(stack: Stack, alignment: Alignment, camera: Identified) -> None:
     log.info(
         "%d shots at %s stops, going by %s", len(stack.shots), listed(np.round(camera.ev, 1)), camera.origin
     )
-    if stack.code_gain > 1:
+    if stack.stated and 2 * len(set(stack.stated.ev)) <= len(stack.shots):
+        log.warning(
+            "The exposures repeat, as in several brackets, and all are merged into one. %s", SHOOT_HINT
+        )
+    if stack.code_gain > _NOTABLE_GAIN:
         log.info("The shots clip at %.0f of 65535", 65535 / stack.code_gain)
     if alignment.shift_pixels:
         log.info("Aligned the shots, by up to %.1f pixels", alignment.shift_pixels)

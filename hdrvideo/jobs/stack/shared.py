@@ -12,11 +12,11 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.signals import ColourSpace
 from hdrvideo.errors import HdrVideoError, SettingError
-from hdrvideo.frame import Frame
+from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.stack.brackets import Group
 from hdrvideo.jobs.stack.camera import align_stack, assumed_profile, check_one_scene, identify
 from hdrvideo.jobs.stack.clip_level import for_files, for_stretched
-from hdrvideo.jobs.stack.merge import Merged, Shared, bracket_for_tone
+from hdrvideo.jobs.stack.merge import Merged, Shared
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack
 from hdrvideo.jobs.stack.stated import exif_stops
@@ -134,7 +134,7 @@ class SharedScale:
         return Frame(
             (sensor.develop(light) if sensor else light) * np.float32(2 ** (self.stops - stops.min())),
             colour=ColourSpace("linear", stack.headers[0].colour.primaries),
-            bracket=None if stack.is_raw else bracket_for_tone(profile, self.ev),
+            bracket=None if stack.is_raw else Bracket(profile, self.ev),
         )
 
 

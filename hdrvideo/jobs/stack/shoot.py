@@ -13,7 +13,7 @@ from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
 from hdrvideo.jobs.export import write_tone_curve
-from hdrvideo.jobs.long.batch import check_apart, is_template
+from hdrvideo.jobs.long.batch import check_apart, failure_reason, is_template
 from hdrvideo.jobs.stack.brackets import Group, find_brackets
 from hdrvideo.jobs.stack.merge import Merged, merge_stack
 from hdrvideo.jobs.stack.settings import Merging, Outputs
@@ -64,10 +64,14 @@ class Shoot:
     def write(self, inputs: Sequence[Path]) -> Report:
         """A bracket that fails is in the report. A single stack that fails raises."""
         path = self.outputs.path
-        if is_template(path):
-            return self._pictures(inputs)
-        if names.ending(path) in names.VIDEO_ENDINGS or names.is_pattern(path):
+        if not is_template(path) and (names.ending(path) in names.VIDEO_ENDINGS or names.is_pattern(path)):
             return self._timelapse(inputs)
+        if self.outputs.rate:
+            log.warning("Ignoring --rate: it is for a timelapse.")
+        if is_template(path):
+            if names.ending(path) in names.VIDEO_ENDINGS:
+                raise HdrVideoError(f"cannot write {path}: a timelapse is one video, so leave out {{name}}")
+            return self._pictures(inputs)
         if self.outputs.shared_scale:
             raise SettingError("shared_scale", "is for several brackets, as with -o 'out/{name}.jpg'")
         paths = stack_files(inputs)
@@ -140,10 +144,12 @@ class Shoot:
 
     def _find(self, inputs: Sequence[Path]) -> tuple[list[Group], Report, list[Path]]:
         """The brackets, a report that has what is in none, and all the files."""
-        if self.settings.reference:
-            raise SettingError("reference", "names a shot of one stack; leave it out for several brackets")
         stops = self.settings.stops
         groups, singles = find_brackets(inputs, self.settings.count or (len(stops) if stops else None))
+        if self.settings.reference and len(groups) > 1:
+            raise SettingError("reference", "names a shot of one stack; leave it out for several brackets")
+        if not groups and not singles:
+            raise HdrVideoError(f"there are no pictures in {inputs[0]}; name the folders that hold them")
         if not groups:
             raise HdrVideoError(
                 f"found no brackets among the {len(singles)} pictures in {inputs[0]}. "
@@ -178,7 +184,7 @@ class Shoot:
         try:
             yield
         except Exception as error:  # even a bug, or a lack of memory, may be this one bracket's doing
-            log.warning("%s failed: %s", group.name, reason := str(error) or repr(error))
+            log.warning("%s failed: %s", group.name, reason := failure_reason(error))
             report.brackets.append(
                 {"status": "failed", "name": group.name, "shots": group.paths, "error": reason}
             )

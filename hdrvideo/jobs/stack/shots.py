@@ -28,6 +28,7 @@ RAW_GAMMA = 2  # raw shots are held as square roots, on which codes are judged a
 SHOOT_HINT = "For one picture of each bracket, write -o 'out/{name}.jpg'."
 
 _MAX_READERS = 3  # each holds several copies of its picture
+_MAX_RAW_READERS, _RAW_READ_ALONE = 2, 3
 _SAMPLE_PIXELS = 100_000  # enough for a shot's mean and its clip level
 _STRIP_ROWS = 64  # keeps floating-point copies in the cache
 
@@ -126,9 +127,12 @@ def read_stack(paths: Sequence[Path], settings: Merging | None = None, gain: flo
     headers = [read_header(path) for path in paths]
     _check_kinds(headers)
     to_srgb = len({(header.colour, header.gamma) for header in headers}) > 1
-    # LibRaw holds four more copies of a picture, so raw files are read one at a time.
-    with ThreadPoolExecutor(1 if headers[0].is_raw else min(thread_count(), _MAX_READERS)) as pool:
-        stills = list(pool.map(lambda path: _read(path, to_srgb), paths))
+    # Reading a raw file takes four more copies of it, for which a nearly whole stack leaves less room.
+    readers, alone = (_MAX_RAW_READERS, _RAW_READ_ALONE) if headers[0].is_raw else (_MAX_READERS, 0)
+    together = max(len(paths) - alone, 0)
+    with ThreadPoolExecutor(min(thread_count(), readers)) as pool:
+        stills = list(pool.map(lambda path: _read(path, to_srgb), paths[:together]))
+    stills += [_read(path, to_srgb) for path in paths[together:]]
     sensors = [still.sensor for still in stills]
     headers = [replace(h, colour=s.colour, gamma=s.gamma) for h, s in zip(headers, stills, strict=True)]
     shots, alphas = _upright(stills)

@@ -6,11 +6,13 @@ needs the camera's response, so that can be found afterwards from shots that lin
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import cv2
 import numpy as np
 
+from hdrvideo.compute.threads import thread_count
 from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.stack.likeness import histogram_matched, reduced_grey
 
@@ -18,10 +20,12 @@ _WORKING_PIXELS = 1_500_000  # corners are tracked at about this size
 _SMALLEST_SIDE = 48  # pixels; a smaller picture has no room for the tracker's window
 _CORNERS, _MIN_CORNERS = 600, 12  # how many are tracked, and the fewest whose agreement is not chance
 _CORNER_QUALITY = 0.003  # of the strongest corner's: low, since a lamp's would otherwise shut out the rest
+_MAX_THREADS = 4  # each holds a few reduced copies; whole-pixel alignment works at full size, so it has one
 _WINDOW = (21, 21)  # pixels
 _TRACKING_PIXELS = 0.7  # a corner further than this from the camera's motion has moved by itself
 _STILL_PIXELS = 0.2  # undoing less would soften a shot more than leaving it blurs the merge
 _TRIPOD_PIXELS = 0.5  # if no shot is further out than this, none is touched
+_NUDGE = 0.01  # of the picture's size: as far as a tripod moves, and too little to change a composition
 _COVERED = 200  # of 255: a pixel that is mostly in view counts as covered
 _WORTHWHILE = 0.97  # a motion must cut the difference between two shots to this share
 _PERSPECTIVE_GAIN = 0.8  # and perspective must cut the corners' error to this, for its four extra numbers
@@ -32,11 +36,13 @@ def find_motions(shots: Sequence[np.ndarray], method: str) -> list[np.ndarray]:
     if method == "off" or min(shots[0].shape[:2]) < _SMALLEST_SIDE:
         return [np.eye(3)] * len(shots)
     factor = 1 if method == "mtb" else _reduction(shots[0])
-    greys = (reduced_grey(shot, factor) for shot in shots)
     enlarge = np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1]])
+    estimate, still_pixels = _METHODS[method], _STILL_PIXELS / math.sqrt(factor)
+    with ThreadPoolExecutor(min(thread_count(), _MAX_THREADS) if method == "auto" else 1) as pool:
+        pairs = pairwise(pool.map(lambda shot: reduced_grey(shot, factor), shots))
+        steps = list(pool.map(lambda pair: _step(pair[0], pair[1], estimate, still_pixels), pairs))
     chain = [np.eye(3)]
-    for short, long in pairwise(greys):
-        step = _step(short, long, _METHODS[method], _STILL_PIXELS / math.sqrt(factor))
+    for step in steps:
         chain.append(enlarge @ step @ np.linalg.inv(enlarge) @ chain[-1])
     return chain
 
@@ -47,6 +53,14 @@ def relative_to(reference: int, motions: Sequence[np.ndarray], shape: tuple[int,
     if max(_typical_shift(motion, shape) for motion in motions) < _TRIPOD_PIXELS:
         return [np.eye(3)] * len(motions)
     return [m if largest_shift(m, shape) > _STILL_PIXELS else np.eye(3) for m in motions]
+
+
+def usual_framing(reference: int, motions: Sequence[np.ndarray], shape: tuple[int, ...]) -> int:
+    """The shot nearest to all others, so that fewest are resampled, unless the reference is far from it."""
+    shifts = np.array([[largest_shift(b @ np.linalg.inv(a), shape) for b in motions] for a in motions])
+    totals = shifts.sum(axis=1)
+    medoid = min(np.flatnonzero(totals <= totals.min() + _STILL_PIXELS), key=lambda i: abs(i - reference))
+    return int(medoid) if shifts[reference, medoid] < _NUDGE * max(shape[:2]) else reference
 
 
 def rescaled(motion: np.ndarray, shape: tuple[int, ...], small: tuple[int, ...]) -> np.ndarray:

@@ -21,6 +21,7 @@ from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.stack.ghosts import brightest_channel, joined_to
 
 _GUIDE_PIXELS = 250_000  # what is decided by regions is decided at about this size
+_EDGE_GUIDE_PIXELS = 60_000  # or at this, if only an uncovered or transparent part is filled
 _TILE = 192  # pixels; only tiles that have something to replace are touched
 _FEATHER_PIXELS = 7  # of the mask: the width over which a replacement fades into the shot
 _NEAR_BLACK = (0.015, 0.05)  # code values: from only "at most this much" to a usable reading
@@ -55,15 +56,23 @@ class Deghoster:
         shots, profile = self.shots, self.profile
         further = int(np.clip(index + np.sign(index - neighbour), 0, len(shots) - 1))
         curves = [reexposure(profile, self.ev[index] - self.ev[other]) for other in (neighbour, further)]
-        guides = self._guides(index, neighbour, further, unusable, missing)
+        guides = self._guides(
+            index,
+            neighbour,
+            further,
+            unusable,
+            missing,
+            _GUIDE_PIXELS if ghosts.any() else _EDGE_GUIDE_PIXELS,
+        )
         window = (_FEATHER_PIXELS, _FEATHER_PIXELS)
         feathered = cv2.blur(cv2.dilate(unusable * np.uint8(255), np.ones(window, np.uint8)), window)
         height, width = shots[index].shape[:2]
         share = cv2.resize(feathered, (width, height))
         levels = tuple(profile.black), tuple(profile.clip - profile.black)
         for top, left in product(range(0, height, _TILE), range(0, width, _TILE)):
-            tile = np.s_[top : top + _TILE, left : left + _TILE]
-            if share[tile].any():
+            x, y, across, down = cv2.boundingRect(share[top : top + _TILE, left : left + _TILE])
+            if across:
+                tile = np.s_[top + y : top + y + down, left + x : left + x + across]
                 own, near, far, weight = (
                     Array(a[tile]) for a in (shots[index], shots[neighbour], shots[further], share)
                 )
@@ -82,10 +91,10 @@ class Deghoster:
                 shots[index][tile] = self.kernel.run(replaced, dtype=own.dtype).numpy()
 
     def _guides(
-        self, index: int, neighbour: int, further: int, unusable: np.ndarray, missing: np.ndarray
+        self, index: int, neighbour: int, further: int, unusable: np.ndarray, missing: np.ndarray, pixels: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Small pictures of `gain`, `highlight` and `choice`, for `_replaced`."""
-        own, near, far = (self._small(which) for which in (index, neighbour, further))
+        own, near, far = (self._small(which, pixels) for which in (index, neighbour, further))
         unusable, missing = (
             cv2.resize(m * np.float32(1), own.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
             for m in (unusable, missing)
@@ -112,10 +121,10 @@ class Deghoster:
         highlight = _interpolated(own, known) * reached[..., None] if stops < 0 else np.zeros_like(own)
         return gain, highlight, cv2.merge(kept)
 
-    def _small(self, index: int) -> np.ndarray:
+    def _small(self, index: int, pixels: int) -> np.ndarray:
         """Code values from 0 at black to 1 at the clip level."""
         shot, profile = self.shots[index], self.profile
-        step = reduction(shot.shape, _GUIDE_PIXELS)
+        step = reduction(shot.shape, pixels)
         size = max(shot.shape[1] // step, 1), max(shot.shape[0] // step, 1)
         small = cv2.blur(
             cv2.resize(shot, size, interpolation=cv2.INTER_NEAREST_EXACT).astype(np.float32), (3, 3)
