@@ -8,6 +8,9 @@ import pytest
 
 from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.capture.control.cycling import CyclingController
+from hdrvideo.capture.control.stepper import ExposureStepper
+from hdrvideo.capture.control.sweep import sweep
+from hdrvideo.capture.control.task import finished
 from hdrvideo.capture.simulated.camera import Lamp, SimulatedCamera
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import Frame
@@ -237,6 +240,12 @@ def test_the_bracket_stays_within_a_range_that_is_narrower_than_declared(below_s
     assert not warnings(caplog)
 
 
+def test_the_sweep_goes_on_through_exposures_that_sunlight_makes_white():
+    takes = labelled(record(camera(lambda _: np.sqrt(room()) * 150), 200, AUTOMATIC))
+    assert len(brackets(takes)) == 1
+    assert (min(takes, key=lambda take: take.true_s).frame.pixels == 255).mean() < 0.01
+
+
 def test_a_longest_exposure_that_is_shorter_than_declared_is_learnt():
     class Capped(SimulatedCamera):
         def write(self, time_s):
@@ -304,6 +313,18 @@ def test_gain_is_brought_back_within_its_range():
 def test_changing_light_is_not_taken_for_gain(direction, caplog):
     assert labelled(record(camera(lit(lambda time_s: direction * 0.5 * (time_s - 3) - 2)), 250, AUTOMATIC))
     assert not warnings(caplog)
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_someone_moving_about_is_not_taken_for_gain(phase):
+    def radiance(time_s):
+        picture = room().copy()
+        picture[10:, 30 : int(50 + 12 * np.sin(3 * time_s + phase))] = 4 + 2 * np.sin(2 * time_s)
+        return picture
+
+    stepper = ExposureStepper(camera(radiance), None)
+    finished(stepper.lock())
+    assert not finished(sweep(stepper)).has_automatic_gain
 
 
 @pytest.mark.parametrize("lamp", [Lamp(50.2), Lamp(60.3), Lamp(50.2, readout_s=0), Lamp(59.7, readout_s=0)])

@@ -23,7 +23,12 @@ class Histogram:
     """A cumulative histogram of all three channels."""
 
     levels: np.ndarray  # evenly spaced quantiles of log2 radiance, rising, held to FLOOR and CEILING
-    edges: np.ndarray  # log2 radiance along the top and the bottom row
+    samples: np.ndarray  # the same before sorting: rows x columns x RGB
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The samples along the top and the bottom row."""
+        return self.samples[[0, -1]].reshape(2, -1)
 
     def stops_above(self, other: "Histogram") -> float:
         """If too little is well exposed in both, the least that it can be."""
@@ -33,11 +38,18 @@ class Histogram:
                 return _median(difference[chosen])
         return 0.0
 
-    def mean_stops_above(self, other: "Histogram") -> float:
-        """For small differences, which a median would round to whole code values: the interquartile mean."""
-        difference = np.sort((self.levels - other.levels)[self._shared(other, FLOOR)])
-        quarter = len(difference) // 4
-        return float(difference[quarter:-quarter].mean()) if quarter else 0.0
+    def drift_stops(self, earlier: "Histogram") -> float:
+        """A small change of the whole picture, as from gain or light, between two frames of one exposure.
+
+        A subject that moves changes the histogram but not most pixels, and a pan the reverse. So this is the
+        lesser of the two changes.
+        """
+        shared = (np.minimum(self.samples, earlier.samples) > FLOOR) & (
+            np.maximum(self.samples, earlier.samples) < CEILING
+        )
+        by_pixel = _central_mean((self.samples - earlier.samples)[shared])
+        by_level = _central_mean((self.levels - earlier.levels)[self._shared(earlier, FLOOR)])
+        return sorted((by_pixel, 0.0, by_level))[1]
 
     def ratios_stops(self, other: "Histogram") -> np.ndarray | None:
         """The exposure ratio to `other` at each level that measures it well, or None if too few do."""
@@ -73,6 +85,14 @@ def _median(values: np.ndarray) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
+def _central_mean(values: np.ndarray) -> float:
+    """Of the middle fifth: nearly as robust as the median, but not rounded to whole code values."""
+    if len(values) < _ENOUGH_LEVELS:
+        return 0.0
+    outer = 2 * len(values) // 5
+    return float(np.sort(values)[outer:-outer].mean())
+
+
 class HistogramSampler:
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
@@ -87,4 +107,4 @@ class HistogramSampler:
         columns = np.linspace(0, pixels.shape[1] - 1, _COLUMNS).astype(int)
         stops = self._stops[pixels.dtype][pixels[rows[:, None], columns], np.arange(3)]
         stride = stops.size // _LEVELS
-        return Histogram(np.sort(stops, axis=None)[stride // 2 :: stride], stops[[0, -1]].reshape(2, -1))
+        return Histogram(np.sort(stops, axis=None)[stride // 2 :: stride], stops)

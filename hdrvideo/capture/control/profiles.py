@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 Stacks = Sequence[Sequence[np.ndarray]]
 
 _REVISION = "2"  # raise it when calibration measures something new, to retire what is remembered
+_CLEARLY_BETTER = 0.7  # of the old error; short of that the fault is in the sweep, as under a flickering lamp
 _FIT_STOPS = 0.1  # of error in a ratio of two stops or more; a profile that fits gives about 0.03
 
 
@@ -48,7 +49,7 @@ def find_profile(
                 "Taking %s to be %s for now: %s", camera.device, "as before" if known else "sRGB", error
             )
             return known or Profile.srgb()
-        if known and _error_stops(found.profile, stacks[0], ev) >= error_stops:
+        if known and _error_stops(found.profile, stacks[0], ev) > _CLEARLY_BETTER * error_stops:
             return known
         if remember and found.quality != "poor":
             _remember(camera, found.profile)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hdrvideo.capture.camera import Camera
+from hdrvideo.capture.control.histogram import CEILING
 from hdrvideo.capture.control.stepper import ExposureStepper, Step
 from hdrvideo.capture.control.task import CaptureTask
 
@@ -56,7 +57,7 @@ def sweep(stepper: ExposureStepper) -> CaptureTask[Sweep]:
     inner = steps[1:-1] or steps
     best = min(inner, key=lambda step: abs(np.median(step.histograms[-1].levels) - _MID_GREY_STOPS))
     again = yield from stepper.expose(best.time_s)
-    changes = [histogram.mean_stops_above(best.histograms[-1]) for histogram in again.histograms]
+    changes = [histogram.drift_stops(best.histograms[-1]) for histogram in again.histograms]
     is_repeatable = max(*changes, -changes[-1]) < _REPEATABLE_STOPS
     is_automatic = not is_repeatable and len(steps) > 2
     ends_s = [steps[-1].time_s, steps[0].time_s]
@@ -72,16 +73,20 @@ def _descend(stepper: ExposureStepper) -> CaptureTask[tuple[list[Step], list[flo
     steps = [(yield from stepper.expose(ladder_s[-1]))]
     for time_s in stepper.ladder_s[-2::-1]:
         step = yield from stepper.expose(time_s, _TRIES)
+        histogram = step.histograms[-1]
         if step.answered:
             if unanswered and len(steps) == 1:  # the camera's longest is shorter than it says
-                steps = [unanswered[-1]]
-                if unanswered[0].histograms[-1].can_darken:
-                    ladder_s = [time for time in ladder_s if time <= steps[0].time_s]
+                steps, ladder_s = (
+                    [unanswered[-1]],
+                    [time for time in ladder_s if time <= unanswered[-1].time_s],
+                )
             steps, unanswered = [*steps, step], []
-        else:
+        elif histogram.can_darken:
             unanswered.append(step)
-        if len(steps) > 1 and not step.histograms[-1].can_darken:
-            return steps[::-1], ladder_s
+        elif len(steps) == 1:  # as white as the last
+            steps = [step]
+        if not histogram.can_darken and histogram.levels[-1] < CEILING:  # only black is left to see
+            break
         if len(steps) > 1 and len(unanswered) == _UNANSWERED_AT_LIMIT:
             break
     is_limited = unanswered and len(steps) > 1
@@ -99,7 +104,7 @@ def _has_hysteresis(stepper: ExposureStepper, starts_s: list[float], time_s: flo
         yield from stepper.expose(start_s)
         yield from stepper.hold(_HOLD_FRAMES)
         arrival = (yield from stepper.expose(time_s)).histograms + (yield from stepper.hold(2))
-        onward = [direction * later.mean_stops_above(earlier) for earlier, later in pairwise(arrival)]
+        onward = [direction * later.drift_stops(earlier) for earlier, later in pairwise(arrival)]
         first[direction] = arrival[onward[0] > 0]  # the very first may be part way between two exposures
         flicker_stops = max([flicker_stops, *onward[1:]])
-    return first[1].mean_stops_above(first[-1]) > _HYSTERESIS_STOPS + 2 * flicker_stops
+    return first[1].drift_stops(first[-1]) > _HYSTERESIS_STOPS + 2 * flicker_stops
