@@ -37,6 +37,8 @@ class Levels(NamedTuple):
         low, shadows, high, peak: The 1st, 5th, 99th and 99.9th percentiles.
         noise: Its standard deviation in the shadows. Only measured in radiance with no camera to tell it.
         contrast: The mean step between points about 1% of the picture apart. Measured with `noise`.
+        short_lag, long_lag: After the bracket has moved, how far adaptation still is from the new clip
+            levels of its shortest and longest exposures.
     """
 
     average: float = 0.0
@@ -46,6 +48,8 @@ class Levels(NamedTuple):
     peak: float = 0.0
     noise: float = NO_LIGHT
     contrast: float = 0.0
+    short_lag: float = 0.0
+    long_lag: float = 0.0
 
 
 class _Measure(NamedTuple):
@@ -66,6 +70,7 @@ class Meter(Stateful):
         self._kernel = kernel
         self._adapted: Levels | None = None
         self._scene, self._time_s, self._unsettled = 0, 0.0, 0.0
+        self._bracket_stops = 0.0
 
     def reset(self) -> None:
         self._adapted = None
@@ -88,13 +93,17 @@ class Meter(Stateful):
             self.reset()
             return Levels()
         levels, elapsed_s = measured.levels, abs(frame.time_s - self._time_s)
+        bracket_stops = max(frame.bracket.ev) if frame.bracket else 0.0
         if self._adapted is None or adaptation_s == 0 or frame.scene != self._scene:
             self._adapted, self._unsettled = levels, 1.0
         else:
             self._unsettled *= math.exp(-elapsed_s / _CUT_SETTLING_S)
             kept = math.exp(-elapsed_s / adaptation_s) * (1 - self._unsettled)
-            self._adapted = Levels(*(mix(*pair, kept) for pair in zip(levels, self._adapted, strict=True)))
-        self._scene, self._time_s = frame.scene, frame.time_s
+            last = self._adapted._replace(
+                long_lag=self._adapted.long_lag + bracket_stops - self._bracket_stops
+            )
+            self._adapted = Levels(*(mix(*pair, kept) for pair in zip(levels, last, strict=True)))
+        self._scene, self._time_s, self._bracket_stops = frame.scene, frame.time_s, bracket_stops
         return self._adapted
 
     def sample(self, radiance: Picture) -> np.ndarray:

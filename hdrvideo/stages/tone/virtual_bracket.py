@@ -17,10 +17,12 @@ _BLACK_CODE = 0.2  # no exposure is needed that puts the 1st percentile above th
 _OPEN_SHADOWS = (0.09, 0.18)  # an exposure holds the shadows if it puts the 5th percentile above this,
 _BRIGHT_AVERAGE = (0.7, 0.8)  # and is not washed out if it leaves the average below this
 _AVERAGE_TOLERANCE = 0.1  # decides between several exposures that hold the scene
-_VISIBLE_NOISE = 2.5 / 255  # standard deviation
+_VISIBLE_NOISE = 3 / 255  # standard deviation
 # Stops.
 _CLIPPED_HIGHLIGHTS = (-0.1, 0.4)  # the 99th percentile above the clip level: from held to lost
 _MAX_LIFT = 0.2  # beyond the longest real exposure. More would turn night into dusk.
+_MAX_DROP = 1.5  # below it, if it is noisy: any darker would hide the shadows with the noise
+_MIN_LIFT = 1.0  # beyond the metered exposure, for a flat scene whose 1st percentile needs none
 _LIFTS_WITHOUT_CAMERA = (0.0, 3.0)  # beyond the metered exposure: for noisy shadows, and for clean ones
 _USUAL_CONTRAST = 0.55  # `Levels.contrast` of a scene that the built-in curve shows well
 _HEADROOM_WITHOUT_CAMERA = 2.0  # above the metered peak, for lights too small to meter
@@ -28,7 +30,7 @@ _LIFT_PER_STRENGTH = 1.5  # above a strength of 1
 _MAX_SPAN, _MAX_GAIN = 30, 120  # within float32
 # Factors.
 _CONTRASTS = (0.65, 1.4)  # the least and most for the built-in curve: for a harsh scene, and for a hazy one
-_TRIALS = np.linspace(0, 1, 9)
+_TRIALS = np.linspace(0, 1, 9)  # of the way from the least lift to the most
 
 
 class VirtualBracket(NamedTuple):
@@ -55,18 +57,23 @@ def virtual_bracket(
     average_code = _AVERAGE_CODE + _LOW_KEY * min(max(position, -1), 0)
     metered = curve.stops(average_code) - levels.average
     if bracket:
-        shortest, longest = 0.0, max(bracket.ev)
+        ev = np.interp(
+            bracket.ev, (0, max(bracket.ev)), (-levels.short_lag, max(bracket.ev) - levels.long_lag)
+        )
+        shortest, longest = float(ev.min()), float(ev.max())
         light, profile = 2 ** min(levels.shadows + longest, 0), bracket.profile
         noise = math.log2(np.interp(light, profile.response[1], profile.noise[1])) - longest
-        longest = _noise_limited(curve, levels.shadows, noise, longest, longest + _MAX_LIFT)
-        contrast = 1.0
+        least = min(max(metered, longest - _MAX_DROP), longest)
+        longest = _noise_limited(curve, levels.shadows, noise, least, longest + _MAX_LIFT)
+        contrast, (held, best) = 1.0, _best_exposure(curve, levels, ev, average_code)
     else:
         least, most = (metered + lift for lift in _LIFTS_WITHOUT_CAMERA)
         longest = _noise_limited(curve, levels.shadows, levels.noise, least, most)
         shortest = min(-levels.peak - _HEADROOM_WITHOUT_CAMERA, metered, longest)
         contrast = float(clip(_USUAL_CONTRAST / (levels.contrast or _USUAL_CONTRAST), *_CONTRASTS))
-    longest = max(min(longest, max(curve.stops(_BLACK_CODE) - levels.low, metered + 1)), shortest)
-    held, best = _best_exposure(curve, levels, bracket.ev, average_code) if bracket else (0.0, metered)
+        held, best = 0.0, metered
+    enough = max(curve.stops(_BLACK_CODE) - levels.low, metered + _MIN_LIFT)
+    longest = max(min(longest, enough), shortest)
     single = mix(min(max(metered, shortest), longest), best, held)
     shortest = mix(shortest, max(min(single, -levels.peak), shortest), held)
     longest = mix(longest + _LIFT_PER_STRENGTH * max(strength - 1, 0), single, held)
@@ -86,10 +93,9 @@ def _noise_limited(curve: CameraCurve, shadows: float, noise: float, least: floa
 
 
 def _best_exposure(
-    curve: CameraCurve, levels: Levels, exposures: tuple[float, ...], average_code: float
+    curve: CameraCurve, levels: Levels, ev: np.ndarray, average_code: float
 ) -> tuple[float, float]:
-    """How well one of `exposures` holds the whole scene, from 0 to 1, and which."""
-    ev = np.array(exposures)
+    """How well one of the exposures `ev` holds the whole scene, from 0 to 1, and which."""
     average = curve.code(levels.average + ev)
     held = (
         smoothstep(*_OPEN_SHADOWS, curve.code(levels.shadows + ev))
