@@ -1,6 +1,6 @@
 """A camera's profile from whatever the user has: stacks, alternating footage, or another program's curve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
@@ -25,6 +25,8 @@ from hdrvideo.stages.stack.likeness import brightness_stops
 
 _OTHER_EXPOSURE_STOPS = 0.1  # between frames in order of brightness; a scene's own changes leave less
 
+_Progress = Callable[[int, int], object]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Calibrating:
@@ -45,19 +47,25 @@ class Calibrating:
         check_choice("method", self.method, METHODS)
 
 
-def calibrate_files(inputs: Sequence[Path], settings: Calibrating, name: str) -> Calibration:
-    """Pictures are one stack, and each folder is another. Footage comes alone."""
+def calibrate_files(
+    inputs: Sequence[Path], settings: Calibrating, name: str, progress: _Progress | None = None
+) -> Calibration:
+    """Pictures are one stack, and each folder is another. Footage comes alone.
+
+    `progress` is called with the steps done and their total: one for each input, and one for the fit.
+    """
+    report = progress or (lambda done, total: None)
     if not any(_is_footage(path, settings) for path in inputs):
         pictures = [path for path in inputs if not _holds_frames(path)]
         groups = [[path] for path in inputs if _holds_frames(path)] + [pictures] * bool(pictures)
-        return _from_stacks(groups, settings, name)
+        return _from_stacks(groups, settings, name, report)
     if len(inputs) > 1:
         footage = next(path for path in inputs if _is_footage(path, settings))
         open_source(footage, codes=True)
         raise HdrVideoError(
             f"{footage} is footage, which is calibrated by itself; leave out the other inputs"
         )
-    return _from_footage(inputs[0], settings, name)
+    return _from_footage(inputs[0], settings, name, report)
 
 
 def _holds_frames(path: Path) -> bool:
@@ -77,14 +85,15 @@ def _is_footage(path: Path, settings: Calibrating) -> bool:
     return 2 * int(np.sum(np.diff(stops) > _OTHER_EXPOSURE_STOPS)) < len(files)
 
 
-def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
+def _from_footage(path: Path, settings: Calibrating, name: str, report: _Progress) -> Calibration:
     source = open_source(path, codes=True)
     usual = 1.0 if source.colour.transfer == "linear" else USUAL_EXPONENT
     stacks = sample_footage([source], settings.ev).stacks
     dark = _read_dark(settings.dark, (source.height, source.width))
     if dark is not None:  # reduced as the sample is
         dark = cv2.resize(dark, stacks[0][0].shape[1::-1], interpolation=cv2.INTER_NEAREST)
-    return calibrate(
+    report(1, 2)
+    found = calibrate(
         stacks,
         settings.ev and sorted(settings.ev),
         method=cast(Method, settings.method),
@@ -93,9 +102,13 @@ def _from_footage(path: Path, settings: Calibrating, name: str) -> Calibration:
         exponent=usual if settings.exponent is None else settings.exponent,
         name=name,
     )
+    report(2, 2)
+    return found
 
 
-def _from_stacks(groups: Sequence[Sequence[Path]], settings: Calibrating, name: str) -> Calibration:
+def _from_stacks(
+    groups: Sequence[Sequence[Path]], settings: Calibrating, name: str, report: _Progress
+) -> Calibration:
     stacks, stated, dark, gain = [], [], None, None
     for inputs in groups:
         stack = read_stack(stack_files(inputs), Merging(ev=settings.ev), gain)
@@ -112,6 +125,7 @@ def _from_stacks(groups: Sequence[Sequence[Path]], settings: Calibrating, name: 
             stretch(dark := pick(dark), gain)
         stacks.append(list(map(pick, stack.shots)))
         stated += [stack.stated.ev] if stack.stated else []
+        report(len(stacks), len(groups) + 1)
     if 0 < len(stated) < len(stacks):
         raise HdrVideoError(
             "only some of these stacks state their exposures; leave out the rest, or give each a list file"
@@ -124,6 +138,7 @@ def _from_stacks(groups: Sequence[Sequence[Path]], settings: Calibrating, name: 
         exponent=(stack.gamma or USUAL_EXPONENT) if settings.exponent is None else settings.exponent,
         name=name,
     )
+    report(len(groups) + 1, len(groups) + 1)
     return replace(found, profile=for_files(found.profile, stack.code_gain))
 
 

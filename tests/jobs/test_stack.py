@@ -1,4 +1,5 @@
 import struct
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,12 @@ from hdrvideo.colour.primaries import REC709, conversion
 from hdrvideo.colour.transfer import srgb_from_linear
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import HdrVideoError
+from hdrvideo.jobs.calibrate import Calibrating, calibrate_files
 from hdrvideo.jobs.stack import merge
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack, stack_files
 from hdrvideo.media.stills.pictures import write_picture
+from hdrvideo.stages.stack.likeness import look_different
 from tests.calibration.cameras import CURVES, scene, shoot
 from tests.conftest import unavailable
 from tests.jobs.stacks import EV, exif, merged, moved, save, stops_off, textured, with_square
@@ -184,8 +187,14 @@ def test_shots_of_different_scenes_are_refused_unless_counted(tmp_path):
     with pytest.raises(
         HdrVideoError, match=r"b\.png and .*c\.png show different scenes.*\{name\}.*--count 3"
     ):
-        merged(paths)
-    assert merged(paths, count=3).radiance.shape == LIGHT.shape
+        merged(paths, ev=None)
+    assert merged(paths, ev=None, count=3).radiance.shape == merged(paths).radiance.shape
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_exposure_makes_a_scene_look_like_another(seed):
+    shots = shoot(textured(stops=3 + 3 * seed, seed=seed), range(-12, 15, 3))
+    assert not any(look_different(a, b) for a, b in combinations(shots, 2))
 
 
 def test_progress_counts_up_to_its_total(tmp_path):
@@ -194,7 +203,9 @@ def test_progress_counts_up_to_its_total(tmp_path):
         merge.merge_stack(
             kernel, save(tmp_path, SHOTS), Merging(profile=SRGB), lambda *call: calls.append(call)
         )
-    assert calls == [(done, len(calls)) for done in range(1, len(calls) + 1)]
+    assert calls == [(done, 5) for done in range(1, 6)]
+    calibrate_files([tmp_path], Calibrating(), "camera", lambda *call: calls.append(call))
+    assert calls[5:] == [(1, 2), (2, 2)]
 
 
 @pytest.mark.parametrize("reference", "abc")

@@ -97,7 +97,7 @@ def merge_stack(
     shared: Shared | None = None,
 ) -> Merged:
     """`progress` is called with the number of steps done, and how many there are."""
-    report, shared = progress or (lambda done, total: None), shared or Shared()
+    report, in_shoot, shared = progress or (lambda done, total: None), bool(shared), shared or Shared()
     if settings.count not in (None, len(paths)):
         raise SettingError("count", f"is {settings.count}, but there are {len(paths)} shots. {SHOOT_HINT}")
     is_own = bool(shared.profile and not settings.profile)
@@ -105,7 +105,7 @@ def merge_stack(
     stack = read_stack(paths, settings)
     report(1, _STEPS)
     alignment = align_stack(stack, settings.align, settings.reference)
-    if settings.count is None:
+    if in_shoot or (settings.count is None and settings.stops is None):  # either vouches for one stack
         check_one_scene(stack)
     report(2, _STEPS)
     camera = identify(stack, alignment, settings.profile, is_own)

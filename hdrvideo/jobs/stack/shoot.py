@@ -191,7 +191,6 @@ class Shoot:
         self.progress(number, len(groups))
 
     def _merged(self, group: Group, cameras: Cameras, scale: SharedScale | None) -> Merged:
-        """A count only cuts the shoot up, so it does not vouch for a bracket as it does for one stack."""
         settings = replace(self.settings, count=None)
         merged = merge_stack(self.kernel, group.paths, settings, shared=cameras.shared(group))
         return scale.applied(merged) if scale else merged

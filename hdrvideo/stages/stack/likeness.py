@@ -15,6 +15,7 @@ _SHAPE_PIXELS = (1.0, 4.0)  # sigmas of a band-pass: finer is noise, and most sc
 _MAX_SHIFT_PIXELS = 12  # more than a hand shakes between shots
 _VISIBLE_CODES = 3  # of 255
 _MIN_DETAIL_SHARE = 0.1  # of the thumbnail
+_MIN_SHARED = 0.25  # of the thumbnail, that is neither black in one shot nor clipped in the other
 _SAME_SCENE = 0.45  # correlation: unrelated scenes reach 0.35, and a large moving subject leaves 0.6
 _STOPS_A_LOGIT = 1.5  # typical of cameras, between shadows and clipping
 
@@ -45,7 +46,12 @@ def likeness(first: np.ndarray, second: np.ndarray) -> float | None:
 
     None if either is too dark, clipped or plain to tell.
     """
-    pair = _thumbnail(first), _thumbnail(second)
+    pair = [_thumbnail(first), _thumbnail(second)]
+    low = max(np.mean(grey <= int(grey.min()) + _VISIBLE_CODES) for grey in pair)
+    high = min(np.mean(grey < int(grey.max()) - _VISIBLE_CODES) for grey in pair)
+    if high - low < _MIN_SHARED:
+        return None
+    pair = [grey.clip(*np.quantile(grey, (low, high), method="nearest")) for grey in pair]
     if min(np.mean(np.abs(_shapes(grey)) > 1) for grey in pair) < _MIN_DETAIL_SHARE:
         return None
     shapes = [_shapes(grey) for grey in histogram_matched(*pair)]
