@@ -125,10 +125,8 @@ def test_light_levels_are_in_the_stream_too(tmp_path, codec, bare):
 def test_hdr_defaults_to_hevc_that_apple_plays(tmp_path, transfer, code):
     path = write(tmp_path / "a.mp4", pq_frames()[:1], Encoding(transfer))
     with av.open(str(path)) as container:
-        assert (container.streams.video[0].codec_tag, container.streams.video[0].pix_fmt) == (
-            "hvc1",
-            "yuv420p10le",
-        )
+        context = container.streams.video[0].codec_context
+        assert (context.codec_tag, context.pix_fmt) == ("hvc1", "yuv420p10le")
     assert b"colrnclx" + bytes([0, 9, 0, code, 0, 9]) in path.read_bytes()
     assert times_of(path) == [0]
 

@@ -35,7 +35,7 @@ PRIVATE = {
     "com.apple.quicktime.location.ISO6709": "+12.3456-065.4321+010.000/",
     "com.android.model": "Model 3",
 }
-PUBLIC = {"title": "Fête", "copyright": "The maker"}
+PUBLIC = {"title": "Fête", "copyright": "The maker", "comment": "Take 2", "description": "A walk"}
 COVER = cv2.imencode(".png", chart())[1].tobytes()
 
 

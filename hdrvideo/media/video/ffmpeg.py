@@ -1,6 +1,7 @@
 """Opening files with FFmpeg, so that a name is only ever a local path, alike in PyAV 18 and 19."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -19,6 +20,8 @@ DECODER_OPTIONS = {"max_pixels": str(MAX_PIXELS)}
 _NOT_VIDEOS = {"concat", "dash", "hls", "imf", "tty"}  # lists of other files, and text drawn as pictures
 # PyAV 18 must be told to accept tags that are not UTF-8. Later versions always do, and take no such argument.
 _ANY_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+# Later versions also warn of an option that is meant for another kind of file than this turns out to be.
+warnings.filterwarnings("ignore", "The demuxer did not use", module=__name__)
 
 
 @contextmanager

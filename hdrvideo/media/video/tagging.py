@@ -19,8 +19,23 @@ from hdrvideo.media.video.tags import Tags
 
 log = logging.getLogger(__name__)
 
-# FFmpeg writes these to both MP4 and QuickTime.
-_COMMON = {"album", "artist", "comment", "copyright", "creation_time", "date", "genre", "location", "title"}
+# Tags that have a place of their own, which FFmpeg writes. The rest go by name.
+_COMMON = {
+    "album",
+    "artist",
+    "comment",
+    "copyright",
+    "creation_time",
+    "date",
+    "genre",
+    "keywords",
+    "location",
+    "title",
+}
+_STANDARD = {
+    "mov": _COMMON | {"make", "model"},
+    "mp4": _COMMON | {"album_artist", "composer", "description", "episode_id", "lyrics", "show", "synopsis"},
+}
 _UTF8, _COVER_CODES = 1, {"jpeg": 13, "png": 14, "bmp": 27}  # QuickTime's well-known data types
 _ENGLISH = 0x15C7  # "eng", as QuickTime packs it
 _ENABLED = 1  # a flag of `tkhd`
@@ -42,7 +57,8 @@ class Tagger:
         self._in_index: list[Box] = []
         self._covers: list[Box] = []
         self._edits_index = False
-        output.metadata.update(tags.file)
+        standard = _STANDARD.get(self._muxer, tags.file)
+        output.metadata.update({key: text for key, text in tags.file.items() if key in standard})
         video.metadata.update(tags.track)
         video.disposition = Disposition.default
         output.set_chapters(
@@ -109,7 +125,7 @@ class Tagger:
         self._in_entry = [box for box in (spatial.stereo_box(), spatial.projection_box()) if box]
         if spatial.stereo_mode and not spatial.stereo_box():
             self._lost.append(f"the stereo layout {spatial.stereo_mode}")
-        if named := {key: text for key, text in tags.file.items() if key not in _COMMON}:
+        if named := {key: text for key, text in tags.file.items() if key not in _STANDARD[self._muxer]}:
             self._in_index.append(_named_tags(named))
         if (
             place := tags.file.get("location", "").encode()[:0xFFFF]

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 from av import AudioFrame, AudioStream, Packet
@@ -147,7 +148,7 @@ def _track_for(path: Path, stream: Stream, output: OutputContainer, cut: Cut) ->
                     and (cut.is_late or cut.length < math.inf)
                 ):
                     return _Sound(stream, output, cut, name)  # its packets can be a second long
-                return _Copy(output.add_stream_from_template(stream), cut)
+                return _Copy(_add_copy(output, stream), cut)
         if isinstance(stream, AudioStream):
             return _Sound(stream, output, cut, "aac")
         if isinstance(stream, SubtitleStream) and codec.text_sub:
@@ -156,6 +157,15 @@ def _track_for(path: Path, stream: Stream, output: OutputContainer, cut: Cut) ->
         "Leaving out %s track %d of %s, which this format cannot hold.", stream.type, stream.index, path
     )
     return None
+
+
+def _add_copy(output: OutputContainer, original: Stream) -> Stream:
+    """FFmpeg 9 counts all that an edit list hides as priming. Those packets are dropped, so it must not."""
+    stream = output.add_stream_from_template(original)
+    context: Any = stream.codec_context
+    if isinstance(stream, AudioStream) and getattr(context, "initial_padding", 0) > _PRIMING_S * context.rate:
+        context.initial_padding = 0
+    return stream
 
 
 class _Copy:
