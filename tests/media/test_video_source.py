@@ -26,7 +26,7 @@ from tests.media.clips import (
     with_boxes,
 )
 
-QUIET_X265 = {"x265-params": "log-level=none"}
+QUIET_X265 = {"x265-params": "log-level=none:bframes=0"}  # with them, one frame gets no decoding time
 
 
 def first_pixels(path):
