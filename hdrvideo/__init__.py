@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hdrvideo.calibration.profile import Profile
     from hdrvideo.calls import expand, expand_clip, tonemap
     from hdrvideo.ccrf.tables import Tables
+    from hdrvideo.file_calls import calibrate, convert_clip, merge_stack
     from hdrvideo.media.stills.radiance import read_radiance, write_radiance
     from hdrvideo.pipeline import Pipeline
     from hdrvideo.stages.tone.operators import ToneMap
@@ -22,6 +23,9 @@ __all__ = [
     "Profile",
     "Tables",
     "ToneMap",
+    "calibrate",
+    "convert_clip",
+    "merge_stack",
     "expand",
     "expand_clip",
     "read_radiance",
@@ -35,6 +39,9 @@ _HOMES = {
     "Profile": "calibration.profile",
     "Tables": "ccrf.tables",
     "ToneMap": "stages.tone.operators",
+    "calibrate": "file_calls",
+    "convert_clip": "file_calls",
+    "merge_stack": "file_calls",
     "expand": "calls",
     "expand_clip": "calls",
     "read_radiance": "media.stills.radiance",

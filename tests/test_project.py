@@ -17,7 +17,7 @@ import hdrvideo
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     "errors", "paths", "interrupts", "compute", "colour", "calibration", "ccrf", "frame", "stages", "media",
-    "capture", "pipeline", "calls", "jobs", "viewer", "bench", "cli", "__main__", "__init__",
+    "capture", "jobs", "pipeline", "calls", "file_calls", "viewer", "bench", "cli", "__main__", "__init__",
 ]  # fmt: skip
 
 

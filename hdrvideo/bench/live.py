@@ -41,7 +41,7 @@ class LiveTiming:
 
 def time_live(frames: int, settings: LiveSettings | None = None, backend: str = "auto") -> LiveTiming:
     """Run the simulated camera, by default at 720p and 30 a second, until `frames` pictures are made."""
-    settings = replace(settings or LiveSettings(), frames=frames)
+    settings = replace(settings or LiveSettings(adaptive=False), frames=frames)
     camera, missed_before = demo_camera(settings.capture), 0
     delays_s: list[float] = []
     with Kernel(backend) as kernel, open_live(kernel, [camera], settings) as live:

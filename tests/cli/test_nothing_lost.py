@@ -145,7 +145,7 @@ def test_an_encoder_that_refuses_or_fails(clip, precious, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "target",
-    ["media.source.read_radiance", "stages.finish.Finisher.finish", "media.video.sink.frame_from_rgb"],
+    ["media.stills.source.read_still", "stages.processor.Processor.finished", "media.video.sink.frame_from_rgb"],
     ids=["reading", "processing", "writing"],
 )
 def test_an_error_in_any_thread(precious, monkeypatch, capsys, target):
@@ -217,7 +217,7 @@ def test_limits_are_refused_from_the_header_under_a_memory_cap():
     capped = """
 import resource
 import hdrvideo.jobs.long.runner, hdrvideo.jobs.recipes.convert
-import hdrvideo.jobs.recipes.sheet, hdrvideo.media.video.source
+import hdrvideo.jobs.captions, hdrvideo.media.video.source
 from tests.jobs.footage import hdrvideo
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (500 << 20),) * 2)
