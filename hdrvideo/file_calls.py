@@ -41,10 +41,15 @@ def merge_stack(
 
     check_type("profile", profile, Profile | None)
     check_type("tone", tone, ToneMap | None)
-    settings, outputs = Merging(ev=_stops(ev), profile=profile), Outputs(path=Path(output), overwrite=overwrite)
+    settings, outputs = (
+        Merging(ev=_stops(ev), profile=profile),
+        Outputs(path=Path(output), overwrite=overwrite),
+    )
     with Kernel(backend) as kernel:
         look = tone or ToneMap(operator=MERGE_OPERATOR)
-        report = Shoot(kernel, settings, outputs, look, Encoding(), progress or _ignore).write(_paths("shots", shots))
+        report = Shoot(kernel, settings, outputs, look, Encoding(), progress or _ignore).write(
+            _paths("shots", shots)
+        )
     report.raise_failures()
     return list(dict.fromkeys(Path(str(facts["output"])) for facts in report.brackets))
 

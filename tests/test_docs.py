@@ -24,6 +24,7 @@ from scipy.stats import spearmanr
 from hdrvideo import Profile, Tables, write_radiance
 from hdrvideo.capture.simulated.scene import Scene
 from hdrvideo.cli import main
+from hdrvideo.compute import Array
 from hdrvideo.frame import Frame
 from hdrvideo.media import names
 from hdrvideo.media.encoding import Encoding
@@ -32,7 +33,6 @@ from hdrvideo.media.source import open_source
 from hdrvideo.media.stills.pictures import write_picture
 from tests.conftest import unavailable
 from tests.scenes import shoot, srgb, texture
-from hdrvideo.compute import Array
 from tests.viewer.desktop import opened, virtual_display
 
 ROOT = Path(__file__).parents[1]
@@ -96,7 +96,10 @@ def shortened(command):
 
 def likeness(picture, light):
     """The rank correlation of their brightness."""
-    small = (cv2.resize(np.float32(x).mean(axis=2), (32, 24), interpolation=cv2.INTER_AREA) for x in (picture, light))
+    small = (
+        cv2.resize(np.float32(x).mean(axis=2), (32, 24), interpolation=cv2.INTER_AREA)
+        for x in (picture, light)
+    )
     return spearmanr(*(x.ravel() for x in small)).statistic
 
 
@@ -115,7 +118,9 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("line", [e for e in examples() if " | " not in e and not e.startswith("hdrvideo play")])
+@pytest.mark.parametrize(
+    "line", [e for e in examples() if " | " not in e and not e.startswith("hdrvideo play")]
+)
 def test_commands(line, tmp_path, monkeypatch, capsys):
     from tests.jobs.test_live import FakeVirtualCamera
 
@@ -161,7 +166,9 @@ def test_pipes(line):
             stages.append(shlex.join([sys.executable, "-m", "hdrvideo", *words]))
         elif not stages:
             stages.append(command)
-    done = subprocess.run(" | ".join(stages), shell=True, capture_output=True, stdin=subprocess.DEVNULL, timeout=300)
+    done = subprocess.run(
+        " | ".join(stages), shell=True, capture_output=True, stdin=subprocess.DEVNULL, timeout=300
+    )
     assert done.returncode == 0, done.stderr.decode()
     output = words[words.index("-o") + 1]
     with av.open(io.BytesIO(done.stdout) if output == "-" else output) as video:

@@ -22,7 +22,9 @@ def shots(tmp_path, monkeypatch):
 
 def test_a_stack_is_merged_as_by_the_command_with_progress(shots):
     steps = []
-    written = hdrvideo.merge_stack(shots, "ours.png", ev=(-2, 0, 2), progress=lambda *step: steps.append(step))
+    written = hdrvideo.merge_stack(
+        shots, "ours.png", ev=(-2, 0, 2), progress=lambda *step: steps.append(step)
+    )
     assert written == [Path("ours.png")] and command("merge", "shots", "--ev", "-2,0,2", "-o", "its.png") == 0
     assert np.array_equal(read_picture("ours.png"), read_picture("its.png"))
     assert len(steps) > 1 and steps == sorted(steps) and steps[-1][0] == steps[-1][1]

@@ -64,7 +64,9 @@ def play(
     codes = expand or stops is not None or camera is not None
     source = open_source(path, rate=values.parse_rate(rate), layer=layer, codes=codes)
     if source.is_stream:
-        raise HdrVideoError("play cannot seek in standard input; use `hdrvideo live --camera -`, or name a file")
+        raise HdrVideoError(
+            "play cannot seek in standard input; use `hdrvideo live --camera -`, or name a file"
+        )
     recipe = choose_recipe(source, expansion=expansion, profile=camera, ev=stops, compositing=compositing)
     if isinstance(recipe, Tonemap):
         tone, peak_nits = grading.tone_and_peak(context, tone, source, source_peak)

@@ -145,7 +145,11 @@ def test_an_encoder_that_refuses_or_fails(clip, precious, monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "target",
-    ["media.stills.source.read_still", "stages.processor.Processor.finished", "media.video.sink.frame_from_rgb"],
+    [
+        "media.stills.source.read_still",
+        "stages.processor.Processor.finished",
+        "media.video.sink.frame_from_rgb",
+    ],
     ids=["reading", "processing", "writing"],
 )
 def test_an_error_in_any_thread(precious, monkeypatch, capsys, target):
