@@ -88,7 +88,9 @@ def make_inputs(words):
 
 def shortened(command):
     """The words of one `hdrvideo` command."""
-    words = shlex.split(command.replace("/data/", "").replace("/dev/video0", "sim").replace("--workers 4", "--workers 1"))[1:]
+    words = shlex.split(
+        command.replace("/data/", "").replace("/dev/video0", "sim").replace("--workers 4", "--workers 1")
+    )[1:]
     camera = ["--camera", "sim"] * (words[0] == "live" and "--camera" not in words)
     parts = ["whole"] * (words == ["bench"])
     return [*words, *parts, *camera, *SHORT.get(words[0], "").split()]
@@ -109,7 +111,9 @@ def assert_shows_the_scene(picture, words):
         picture = picture[:, -1280:]
     if "--sweep" in words:
         picture = picture[-len(LIGHT) :, : LIGHT.shape[1]]
-    least = 0.5 if {"--map", "--sweep"} & set(words) else 0.8  # a map is mostly flat, and a tile has a caption
+    least = (
+        0.5 if {"--map", "--sweep"} & set(words) else 0.8
+    )  # a map is mostly flat, and a tile has a caption
     assert likeness(picture, Scene(320, 180).radiance(0) if is_simulated else LIGHT) > least
 
 
