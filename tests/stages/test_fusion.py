@@ -52,7 +52,7 @@ def colourfulness(codes):
 
 def test_each_region_has_the_detail_and_colour_of_a_shot_exposed_for_it():
     found = shown(ROOM)
-    for region, stops in ((np.s_[:, :200], 6), (np.s_[:, 201:], -1)):
+    for region, stops in ((np.s_[:, :200], 5), (np.s_[:, 201:], 0)):
         best = 255 * srgb(ROOM[region] * 2**stops)
         for measure in (detail, colourfulness):
             assert measure(found[region]) == pytest.approx(measure(best), rel=0.2)
