@@ -62,7 +62,7 @@ def merge(
     The exposures and the camera's curve are found from the shots unless they are given.
 
     \b
-    Examples:
+    Example:
       hdrvideo merge bracket/ -o scene.jpg
       hdrvideo merge a.tif b.tif c.tif --times 1/250,1/30,0.25 -o scene.exr
       hdrvideo merge shoot/ -o 'out/{name}.jpg'

@@ -13,8 +13,9 @@ from hdrvideo.calibration.result import Calibration
 from hdrvideo.calibration.spline import USUAL_EXPONENT
 from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice
-from hdrvideo.jobs.stack.camera import align_stack, common_part
+from hdrvideo.jobs.stack.camera import common_part
 from hdrvideo.jobs.stack.clip_level import for_files, stretch
+from hdrvideo.jobs.stack.movement import align_stack
 from hdrvideo.jobs.stack.settings import MAX_SHOTS, Merging
 from hdrvideo.jobs.stack.shots import read_stack, stack_files
 from hdrvideo.jobs.survey import sample_footage

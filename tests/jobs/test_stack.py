@@ -88,7 +88,7 @@ def test_exif_time_aperture_and_speed_count_together(tmp_path, tags):
     assert read_stack(save(tmp_path, SHOTS, [exif(*own) for own in tags])).stated.ev == pytest.approx(EV)
 
 
-@pytest.mark.parametrize("times", [(1, 1, 1), (4, 2, 1), (1, 2, 16), (1, 4, None)])
+@pytest.mark.parametrize("times", [(1, 1, 1), (1, 1, 4), (4, 2, 1), (1, 2, 16), (1, 4, None)])
 @pytest.mark.parametrize("profile", [None, SRGB])
 def test_wrong_exif_is_measured_with_a_warning(tmp_path, caplog, times, profile):
     paths = save(tmp_path, SHOTS, [exif(time) for time in times])
@@ -274,3 +274,11 @@ def test_raw_highlights_are_neutral_and_vivid_colours_keep_their_hue(tmp_path):
 def test_raw_and_developed_shots_do_not_mix(tmp_path):
     with pytest.raises(HdrVideoError, match="is a raw file; merge one kind"):
         read_stack([*save(tmp_path, SHOTS), write_dng(tmp_path / "d.dng", LIGHT)])
+
+
+def test_several_shots_of_each_exposure_merge_with_less_noise(tmp_path):
+    ev = sorted(EV * 3)
+    found = merged(paths := save(tmp_path, shoot(LIGHT, ev)), ev, profile=None)
+    assert found.ev == pytest.approx(ev, abs=0.1)
+    once = merged(paths[::3], profile=found.profile)
+    assert stops_off(found.radiance, LIGHT).mean() < 0.8 * stops_off(once.radiance, LIGHT).mean()

@@ -1,11 +1,9 @@
-"""What a stack was shot with: the camera's movement, its response, and the true exposures."""
+"""What a stack was shot with: the camera's response, and the true exposures."""
 
 import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -16,21 +14,11 @@ from hdrvideo.calibration.noise import measure_noise
 from hdrvideo.calibration.profile import Profile, with_changes
 from hdrvideo.calibration.samples import sample
 from hdrvideo.calibration.spline import USUAL_EXPONENT
-from hdrvideo.errors import HdrVideoError, SettingError
+from hdrvideo.errors import HdrVideoError
 from hdrvideo.jobs.stack.clip_level import for_stretched
+from hdrvideo.jobs.stack.movement import Alignment
 from hdrvideo.jobs.stack.settings import is_too_wide
-from hdrvideo.jobs.stack.shots import RAW_GAMMA, SHOOT_HINT, Stack
-from hdrvideo.stages.stack.align import (
-    find_motions,
-    largest_shift,
-    relative_to,
-    rescaled,
-    uncovered,
-    undone,
-    usual_framing,
-)
-from hdrvideo.stages.stack.likeness import look_different
-from hdrvideo.stages.stack.reference import best_reference
+from hdrvideo.jobs.stack.shots import RAW_GAMMA, Stack
 
 log = logging.getLogger(__name__)
 
@@ -45,18 +33,6 @@ _NOISE_PATCHES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
-    """Attributes:
-    missing: For each shot, at the size of a working copy: where it is out of view or transparent.
-    shift_pixels: The furthest that any corner was moved.
-    """
-
-    reference: int
-    missing: list[np.ndarray]
-    shift_pixels: float
-
-
-@dataclass(frozen=True, eq=False)
 class Identified:
     """`profile` is for the shots as they are held. `fit` is its quality, if it was calibrated from them."""
 
@@ -64,33 +40,6 @@ class Identified:
     ev: tuple[float, ...]
     origin: str
     fit: str | None = None
-
-
-def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> Alignment:
-    """Replaces the shots. The reference is the one named `wanted`, or else the best."""
-    shots, shape = stack.shots, stack.shots[0].shape
-    named = _index_of(stack, wanted) if wanted else None
-    motions = find_motions(shots, method)
-    reference = best_reference(shots, motions) if named is None else named
-    motions = relative_to(
-        usual_framing(reference, motions, shape) if named is None else named, motions, shape
-    )
-    opaque = [stack.opaque(index) for index in range(len(shots))]
-    for index, motion in enumerate(motions):
-        shots[index] = undone(shots[index], motion)
-        if (alpha := stack.alphas[index]) is not None:
-            stack.alphas[index] = undone(alpha, motion)
-    missing = [uncovered(own, rescaled(m, shape, own.shape)) for own, m in zip(opaque, motions, strict=True)]
-    return Alignment(reference, missing, max(largest_shift(motion, shape) for motion in motions))
-
-
-def check_one_scene(stack: Stack) -> None:
-    for (path, short), (other, long) in pairwise(zip(stack.paths, stack.shots, strict=True)):
-        if look_different(short, long):
-            raise HdrVideoError(
-                f"{path} and {other} show different scenes. {SHOOT_HINT} "
-                f"If they are one bracket after all, add --count {len(stack.shots)}."
-            )
 
 
 def common_part(
@@ -150,28 +99,22 @@ def identify(stack: Stack, alignment: Alignment, profile: Profile | None, is_own
     return found
 
 
-def _index_of(stack: Stack, wanted: Path) -> int:
-    for same in (lambda path: path.resolve() == wanted.resolve(), lambda path: path.name == str(wanted)):
-        if found := [index for index, path in enumerate(stack.paths) if same(path)]:
-            return found[0]
-    raise SettingError("reference", f"must name one of the shots, such as {stack.paths[0].name}")
-
-
 def _calibrated(stack: Stack, shots: Sequence[np.ndarray]) -> Identified:
-    stated = stack.stated
+    stated, exponent = stack.stated, stack.gamma or USUAL_EXPONENT
     name = stack.headers[0].tags.camera or stack.paths[0].absolute().parent.name
+    known = stated.ev if stated and any(stated.ev) else None
+    # Shots of one exposure say nothing about the response, so one of them stands for the rest.
+    ev, first, each = np.unique(known or range(len(shots)), return_index=True, return_inverse=True)
     try:
-        found = calibrate(
-            [shots], stated.ev if stated else None, exponent=stack.gamma or USUAL_EXPONENT, name=name
-        )
+        found = calibrate([[shots[i] for i in first]], known and ev.tolist(), exponent=exponent, name=name)
     except HdrVideoError as error:
         if not stated:
             raise HdrVideoError(f"{error} Or state the exposures with --times.") from error
         profile = assumed_profile(stack)
         log.warning("Taking the camera to be %s, as these shots %s", profile.name, error)
         return Identified(profile, stated.ev, stated.origin)
-    log.debug("%s", found.summary())
-    return Identified(found.profile, found.ev, stated.origin if stated else "the pixels", found.quality)
+    origin = stated.origin if stated and known else "the pixels"
+    return Identified(found.profile, tuple(found.ev[i] for i in each), origin, found.quality)
 
 
 def _exposures(

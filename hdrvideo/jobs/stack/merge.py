@@ -17,8 +17,9 @@ from hdrvideo.colour.signals import ColourSpace
 from hdrvideo.compute import Array, Kernel
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import Bracket, Frame
-from hdrvideo.jobs.stack.camera import Alignment, Identified, align_stack, check_one_scene, identify
+from hdrvideo.jobs.stack.camera import Identified, identify
 from hdrvideo.jobs.stack.clip_level import for_files
+from hdrvideo.jobs.stack.movement import Alignment, align_stack, check_one_scene, deghost_stack
 from hdrvideo.jobs.stack.settings import EXTREMES, Merging
 from hdrvideo.jobs.stack.shots import RAW_GAMMA, SHOOT_HINT, Stack, read_stack
 from hdrvideo.jobs.stack.stated import exif_stops
@@ -26,8 +27,6 @@ from hdrvideo.media.stills.still import Sensor
 from hdrvideo.media.stills.tags import Tags
 from hdrvideo.stages.merge import Merger
 from hdrvideo.stages.stack.debevec import WeightedMerger
-from hdrvideo.stages.stack.deghost import Deghoster, outwards
-from hdrvideo.stages.stack.ghosts import find_ghosts, working_copy
 
 log = logging.getLogger(__name__)
 
@@ -105,18 +104,18 @@ def merge_stack(
     stack = read_stack(paths, settings)
     report(1, _STEPS)
     alignment = align_stack(stack, settings.align, settings.reference)
-    if in_shoot or (settings.count is None and settings.stops is None):  # either vouches for one stack
-        check_one_scene(stack)
+    if in_shoot:
+        check_one_scene(stack, "Check --count." if settings.count else "")
+    elif settings.count is None:  # a count vouches for the stack, and so nearly do its exposures
+        cure = f"{SHOOT_HINT} If they are one bracket after all, add --count {len(paths)}."
+        check_one_scene(stack, cure, refuse=settings.stops is None)
     report(2, _STEPS)
     camera = identify(stack, alignment, settings.profile, is_own)
-    profile, ev, reference = (
-        camera.profile,
-        tuple(round(stops, 6) for stops in camera.ev),
-        alignment.reference,
-    )
+    profile, reference = camera.profile, alignment.reference
+    ev = tuple(round(stops, 6) for stops in camera.ev)  # so that equal steps share a table
     _describe(stack, alignment, camera)
     report(3, _STEPS)
-    left_out = _deghost(Deghoster(kernel, stack.shots, ev, profile), stack.shots, alignment, settings.motion)
+    left_out = deghost_stack(kernel, stack.shots, ev, profile, alignment, settings.motion)
     if left_out > _NOTABLE_SHARE:
         name = stack.paths[reference].name
         log.info(
@@ -135,7 +134,7 @@ def merge_stack(
         duration=Fraction(1),
         colour=ColourSpace("linear", stack.headers[0].colour.primaries),
         alpha=stack.alpha,
-        bracket=None if stack.is_raw else Bracket(profile, ev),  # its profile is only how it was held
+        bracket=None if stack.is_raw else Bracket(profile, ev),  # a sensor has no look to follow
     )
     if frame.alpha is not None:
         frame.pixels[frame.alpha == 0] = 0
@@ -181,52 +180,14 @@ def _describe(stack: Stack, alignment: Alignment, camera: Identified) -> None:
     log.debug("The reference is %s", stack.paths[alignment.reference].name)
 
 
-def _deghost(deghoster: Deghoster, shots: list[np.ndarray], alignment: Alignment, motion: str) -> float:
-    """Replace in each shot what has moved or is missing. Returns `Merged.left_out`."""
-    ev, profile, reference = deghoster.ev, deghoster.profile, alignment.reference
-    none = np.zeros_like(gaps := alignment.missing[reference])
-    for other in sorted(range(len(shots)), key=lambda index: abs(index - reference))[1:]:
-        deghoster.replace(reference, other, none, gaps & ~alignment.missing[other])
-        gaps = gaps & alignment.missing[other]
-
-    def ghosts_between(pair: list[int], suspect: np.ndarray | None = None) -> np.ndarray:
-        short, long = (working_copy(shots[index]) for index in pair)
-        return find_ghosts(short, long, profile, abs(ev[pair[1]] - ev[pair[0]]), suspect)
-
-    left_out = 0.0
-    for index, nearer in outwards(len(shots), reference):
-        missing, pair = alignment.missing[index], sorted((index, nearer), key=ev.__getitem__)
-        ghosts = none if motion == "off" else ghosts_between(pair)
-        if motion == "flow":
-            stops = ev[index] - ev[nearer]
-            shots[index] = _along_flow(deghoster.kernel, shots[index], shots[nearer], profile, stops)
-            ghosts = ghosts_between(pair, ghosts)
-        left_out += float(np.mean(ghosts & ~missing)) / len(shots)
-        deghoster.replace(index, nearer, ghosts, missing)
-    return left_out
-
-
-def _along_flow(
-    kernel: Kernel, pixels: np.ndarray, neighbour: np.ndarray, profile: Profile, stops: float
-) -> np.ndarray:
-    from hdrvideo.stages.motion.flow import STILL, FlowFinder
-    from hdrvideo.stages.motion.warp import aligned
-
-    current, targets = Frame(neighbour), [Frame(pixels, slot=1)]
-    motions = FlowFinder(profile, (0, stops), current.codes.size, STILL).motions(current, targets, targets)
-    return kernel.run(aligned(kernel, targets, motions, sharp=True), dtype=pixels.dtype).numpy()
-
-
 def _replace_clipped(shots: Sequence[np.ndarray], ev: Sequence[float]) -> None:
     """Demosaicing spreads a clipped photosite to the other channels around it. The shorter shot stands in."""
     square = np.ones((_DEMOSAIC_PIXELS, _DEMOSAIC_PIXELS), np.uint8)
     rows = max(_STRIP_PIXELS // shots[0].shape[1], 1)
     for index in range(1, len(shots)):
         unclipped = cv2.inRange(shots[index], np.zeros(3), np.full(3, NEAR_CLIP[1] * 65535))
-        clipped, gain = (
-            cv2.bitwise_not(cv2.erode(unclipped, square)),
-            2 ** ((ev[index] - ev[index - 1]) / RAW_GAMMA),
-        )
+        clipped = cv2.bitwise_not(cv2.erode(unclipped, square))
+        gain = 2 ** ((ev[index] - ev[index - 1]) / RAW_GAMMA)
         for strip in (np.s_[top : top + rows] for top in range(0, len(clipped), rows)):
             shorter = shots[index - 1][strip]
             cv2.copyTo(cv2.addWeighted(shorter, gain, shorter, 0, 0), clipped[strip], shots[index][strip])

@@ -14,9 +14,10 @@ from hdrvideo.colour.signals import ColourSpace
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.stack.brackets import Group
-from hdrvideo.jobs.stack.camera import align_stack, assumed_profile, check_one_scene, identify
+from hdrvideo.jobs.stack.camera import assumed_profile, identify
 from hdrvideo.jobs.stack.clip_level import for_files, for_stretched
 from hdrvideo.jobs.stack.merge import Merged, Shared
+from hdrvideo.jobs.stack.movement import align_stack, check_one_scene
 from hdrvideo.jobs.stack.settings import Merging
 from hdrvideo.jobs.stack.shots import read_stack
 from hdrvideo.jobs.stack.stated import exif_stops

@@ -191,8 +191,7 @@ class Shoot:
         self.progress(number, len(groups))
 
     def _merged(self, group: Group, cameras: Cameras, scale: SharedScale | None) -> Merged:
-        settings = replace(self.settings, count=None)
-        merged = merge_stack(self.kernel, group.paths, settings, shared=cameras.shared(group))
+        merged = merge_stack(self.kernel, group.paths, self.settings, shared=cameras.shared(group))
         return scale.applied(merged) if scale else merged
 
     def _meter(self, frame: Frame) -> Levels:

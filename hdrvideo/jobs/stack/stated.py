@@ -80,9 +80,13 @@ def _fault(stops: np.ndarray, brightness: np.ndarray) -> str | None:
         return "are all equal"
     if is_too_wide(stops.tolist()):
         return "are impossibly far apart"
-    return "do not rise with the shots' brightness" if _out_of_order(stops, brightness) else None
+    return (
+        "do not rise with the shots' brightness" if _out_of_order(stops, brightness, np.less_equal) else None
+    )
 
 
-def _out_of_order(stops: np.ndarray, brightness: np.ndarray) -> bool:
+def _out_of_order(stops: np.ndarray, brightness: np.ndarray, is_shorter: np.ufunc = np.less) -> bool:
     ratio, margin = _CLEARLY_BRIGHTER
-    return bool(((stops[:, None] < stops) & (brightness[:, None] > ratio * brightness + margin)).any())
+    return bool(
+        (is_shorter(stops[:, None], stops) & (brightness[:, None] > ratio * brightness + margin)).any()
+    )

@@ -43,13 +43,19 @@ def working_copy(shot: np.ndarray) -> np.ndarray:
 
 
 def find_ghosts(
-    short: np.ndarray, long: np.ndarray, profile: Profile, stops: float, suspect: np.ndarray | None = None
+    short: np.ndarray,
+    long: np.ndarray,
+    profile: Profile,
+    stops: float,
+    missing: np.ndarray,
+    suspect: np.ndarray | None = None,
 ) -> np.ndarray:
-    """True where two working copies, `stops` apart, show different things.
+    """True where two working copies, `stops` apart, show different things, and nothing is `missing`.
 
     Where `suspect` is true, something is known to have moved, and a faint difference is enough.
     """
     difference, outline = _differences(short, long, profile, stops)
+    difference[_near(missing, _MARGIN_PIXELS)] = 0
     seeds = (difference > _GROSS) | ((difference > _OUTLINED) & (outline > _OUTLINED))
     if suspect is not None:
         seeds |= suspect & (difference > _FAINT)
