@@ -217,6 +217,8 @@ def test_transparent_pixels_carry_no_weight(tmp_path, reference, hidden):
     found = merged(save(tmp_path, shots), profile=None, motion="off", reference=Path(f"{reference}.png"))
     assert np.array_equal(found.frame.alpha == 0, np.all([shot[..., 3] == 0 for shot in shots], axis=0))
     errors = stops_off(found.radiance, LIGHT)
+    assert found.radiance[found.frame.alpha > 0].max(axis=1).min() > 0
+    assert abs(np.log2((found.radiance / LIGHT)[-20:-17, 40:]).mean()) < 0.04  # no line along the border
     assert (
         max(errors[part].mean() for part in (np.s_[10:20, 40:110], np.s_[20:100, :30], np.s_[-20:, 40:]))
         < 0.15

@@ -81,7 +81,7 @@ def deghost_stack(
     deghoster, reference = Deghoster(kernel, shots, ev, profile), alignment.reference
     none = np.zeros_like(gaps := alignment.missing[reference])
     for other in sorted(range(len(shots)), key=lambda index: abs(index - reference))[1:]:
-        deghoster.replace(reference, other, none, gaps & ~alignment.missing[other])
+        deghoster.replace(reference, other, none, gaps & ~alignment.missing[other], alignment.missing[other])
         gaps = gaps & alignment.missing[other]
 
     def ghosts_between(pair: list[int], missing: np.ndarray, suspect: np.ndarray | None = None) -> np.ndarray:

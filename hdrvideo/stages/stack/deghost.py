@@ -44,8 +44,15 @@ class Deghoster:
     ev: Sequence[float]
     profile: Profile
 
-    def replace(self, index: int, neighbour: int, ghosts: np.ndarray, missing: np.ndarray) -> None:
-        """The masks may be smaller than the shots.
+    def replace(
+        self,
+        index: int,
+        neighbour: int,
+        ghosts: np.ndarray,
+        missing: np.ndarray,
+        gaps: np.ndarray | None = None,
+    ) -> None:
+        """The masks may be smaller than the shots. `gaps` is what the neighbour itself still lacks.
 
         A black neighbour says only "at most this much", and a clipped one "at least". There the shot keeps
         what fits that bound, or else takes it from the next shot out. Failing both, a highlight is
@@ -66,6 +73,8 @@ class Deghoster:
         )
         window = (_FEATHER_PIXELS, _FEATHER_PIXELS)
         feathered = cv2.blur(cv2.dilate(unusable * np.uint8(255), np.ones(window, np.uint8)), window)
+        if gaps is not None:
+            feathered[gaps] = 0
         height, width = shots[index].shape[:2]
         share = cv2.resize(feathered, (width, height))
         levels = tuple(profile.black), tuple(profile.clip - profile.black)
@@ -112,7 +121,9 @@ class Deghoster:
         white = -brightest_channel(-near) > _WHITE
         clipped = brightest_channel(near) > NEAR_CLIP[0]
 
-        known = ~unusable & ~clipped & (brightest_channel(own) < NEAR_CLIP[0])
+        unusable |= cv2.min(brightest_channel(own), brightest_channel(near)) < _NEAR_BLACK[0]
+        touched = cv2.dilate(unusable.view(np.uint8), np.ones((5, 5))) > 0  # by the blur of the small copies
+        known = ~touched & ~clipped & (brightest_channel(own) < NEAR_CLIP[0])
         sums = [_interpolated(shot + np.float32(_NEAR_BLACK[1]), known) for shot in (own, expected)]
         gain = (sums[0] / sums[1]).clip(1 - _AGREEMENT, 1 + _AGREEMENT) if known.any() else np.ones_like(own)
 
