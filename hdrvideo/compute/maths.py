@@ -72,6 +72,14 @@ def where(condition: Number, if_true: Number, if_false: Number) -> Number:
     return _apply("select", np.where, condition, if_true, if_false)
 
 
+def branch(condition: Number, if_true: Number, if_false: Number) -> Number:
+    """`where`, for a costly `if_true` and a condition of one channel that is false over large areas.
+
+    The CPU skips what only `if_true` needs in those areas, provided that the condition is computed first.
+    """
+    return _apply("branch", np.where, condition, if_true, if_false)
+
+
 def mix(a: Number, b: Number, share_of_b: Number) -> Number:
     return a + (b - a) * share_of_b
 

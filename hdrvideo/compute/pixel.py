@@ -1,9 +1,15 @@
 """A picture as a queue sees it: the pixel being computed, and ways to read the others."""
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 from hdrvideo.compute.maths import clip, floor, maximum, minimum, mix
-from hdrvideo.compute.tape import Format, Step, Value, leaf, recording
+from hdrvideo.compute.tape import FULL_SCALE, Format, Step, Value, leaf, recording
+
+Weights = Sequence[Value | float]
+
+RUN = 16  # pixels of a row that the CPU engine computes together
 
 
 def position() -> tuple[Value, Value]:
@@ -59,6 +65,10 @@ class Pixel(Value):
     def _run(self, x: Value, y: Value, count: int) -> list[Value]:
         return [self._inside(minimum(x + i, self.width - 1), y) for i in range(count)]
 
+    def _row_of_square(self, left: Value, top: Value, row: int, side: int) -> tuple[list[Value], float]:
+        """Its pixels, and what they must be multiplied by."""
+        return [self.at(left + i, top + row) for i in range(side)], 1
+
     def _inside(self, x: Value, y: Value) -> Value:
         tape = recording.get()
         here, tape.position = tape.position, _place(x, y)
@@ -71,7 +81,7 @@ class ArrayPixel(Pixel):
     """Tells the engine which pixels lie side by side, so that it can fetch them together."""
 
     def __init__(self, index: int, form: Format) -> None:
-        self._index, self._channels = index, form.channels
+        self._index, self._channels, self._dtype = index, form.channels, form.dtype
         super().__init__(self._here, leaf("width", index), leaf("height", index))
 
     def by_codes(self, x: Value, y: Value) -> Value:
@@ -85,9 +95,35 @@ class ArrayPixel(Pixel):
     def _run(self, x: Value, y: Value, count: int) -> list[Value]:
         return [self._steps("fetch", _place(x, y), offset, count) for offset in range(count)]
 
+    def _row_of_square(self, left: Value, top: Value, row: int, side: int) -> tuple[list[Value], float]:
+        pixels = [self._steps("tap", _place(left, top), i, row, side) for i in range(side)]
+        return pixels, 1 / FULL_SCALE[self._dtype]
+
     def _steps(self, op: str, inputs: tuple[int, ...], *detail: int) -> Value:
         steps = (Step(op, inputs, (self._index, channel, *detail)) for channel in range(self._channels))
         return Value(tuple(map(recording.get().add, steps)))
+
+
+def filtered(
+    picture: Pixel, left: Value, top: Value, across: Sequence[Weights], down: Weights, gain: float = 1
+) -> Value:
+    """A weighted sum of the square of pixels that starts at the whole numbers `left` and `top`.
+
+    Each row is summed with its own weights `across`, and then the rows with the weights `down`. On the CPU
+    this is several times as fast as `sample` where each `RUN` of pixels, counted from the left edge, is
+    displaced alike, and slower where it is not.
+    """
+    sums = []
+    for row, weights in enumerate(across):  # one row at a time fits the registers
+        pixels, scale = picture._row_of_square(left, top, row, len(down))
+        sums.append(_dot(pixels, weights))
+    return _dot(sums, down) * (scale * gain)
+
+
+def _dot(values: Sequence[Value], weights: Weights) -> Value:
+    pairs = [(x, w) for x, w in zip(values, weights, strict=True) if isinstance(w, Value) or w]
+    terms = (x if not isinstance(weight, Value) and weight == 1 else x * weight for x, weight in pairs)
+    return reduce(operator.add, terms)
 
 
 def _place(x: Value, y: Value) -> tuple[int, int]:

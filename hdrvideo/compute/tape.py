@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+FULL_SCALE = {"uint8": 255, "uint16": 65535, "float32": 1}
+
 
 class Format(NamedTuple):
     dtype: str
@@ -20,8 +22,9 @@ class Step(NamedTuple):
     Besides arithmetic, `op` is one of these, with this `detail`:
     constant (value), parameter (index), x, y, width (array), height (array),
     load (array, channel) at the pixel being computed, and fetch (array, channel, offset, count), which
-    is one of the `count` pixels that start at the inputs x and y; and pick (array, channel), whose
-    inputs are rounded to 8-bit codes.
+    is one of the `count` pixels that start at the inputs x and y; pick (array, channel), whose
+    inputs are rounded to 8-bit codes; and tap (array, channel, column, row, side), which is one pixel of
+    the square that starts at x and y, with edges repeated and integers left as whole numbers.
     """
 
     op: str
@@ -45,7 +48,7 @@ class Program:
     @cached_property
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
-        return {step.detail[0] for step in self.steps.values() if step.op in ("fetch", "pick")}
+        return {step.detail[0] for step in self.steps.values() if step.op in ("fetch", "pick", "tap")}
 
     @cached_property
     def read_by_row(self) -> set[int]:

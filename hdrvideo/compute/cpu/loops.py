@@ -9,7 +9,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-LANES = 16
+from hdrvideo.compute.pixel import RUN
+
+LANES = RUN
 _STRIP = 8  # blocks
 _CLAIMED_ROWS = 4
 _LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
@@ -34,13 +36,15 @@ class Loops:
         self._names: dict[str, str] = {}
         self._instructions: dict[str, _Instruction] = {}
         self._places: dict[str, str] = {}  # the results of `place_of`, and what each points to
+        self._scratch: dict[object, tuple[str, int]] = {}
+        self._gates: dict[str, str] = {}  # the results of `only_if`, and each one's test
 
     def emit(self, kind: str | None, text: str, *, slow: bool = False) -> str:
         """The name of the result. A repeated instruction gets its first name."""
         if text not in self._names:
             operands = _NAME.findall(text)
             known = [self._instructions[name] for name in operands]
-            varies = bool(re.search(r"%x\b", text)) or any(operand.varies for operand in known)
+            varies = bool(re.search(r"%(x|block)\b", text)) or any(operand.varies for operand in known)
             phase = max((operand.phase for operand in known), default=0) + (slow and varies)
             name = self._names[text] = f"%v{len(self._names)}"
             self._instructions[name] = _Instruction(kind, text, operands, phase, slow and varies, varies)
@@ -53,8 +57,19 @@ class Loops:
         self._places[place] = value
         return place
 
+    def only_if(self, test: str, kind: str, value: str) -> str:
+        """The value, in a later phase. In blocks where `test` fails it is not computed, and is arbitrary."""
+        gate = self.emit(kind, f"freeze {kind} {value} ; if {test}", slow=True)
+        self._gates[gate] = test
+        return gate
+
+    def scratch(self, purpose: object, size: int) -> str:
+        """A pointer to `size` bytes for each block of a strip. `%block` says which block this is."""
+        return self._scratch.setdefault(purpose, (f"%scratch{len(self._scratch)}", size))[0]
+
     def function(self, arrays: int, extent: int, attributes: str) -> str:
         """`rows`, for that many arrays. It covers the height and stride of the array `extent`."""
+        guards = self._guards()
         phases = self._phases()
         kept = {
             operand: self._instructions[operand].kind
@@ -67,14 +82,36 @@ class Loops:
             f"define void @rows(ptr noalias %layout, ptr noalias %parameters, ptr %next_row) {attributes} {{",
             "entry:",
             *(f"{name}.strip = alloca [{_STRIP} x {kind}], align 64" for name, kind in kept.items()),
+            *(f"{name} = alloca [{_STRIP * size} x i8], align 64" for name, size in self._scratch.values()),
         ]
         for index in range(arrays):
             for offset, (field, kind) in enumerate(_LAYOUT, len(_LAYOUT) * index):
                 lines.append(f"%{field}{index}.at = getelementptr i64, ptr %layout, i64 {offset}")
                 lines.append(f"%{field}{index} = load {kind}, ptr %{field}{index}.at")
-        loops = (line for number, names in enumerate(phases) for line in self._loop(number, names, kept))
+        loops = (
+            line for number, names in enumerate(phases) for line in self._loop(number, names, kept, guards)
+        )
         lines.append(_ROWS.format(extent=extent, loops="\n".join(loops), last=len(phases), **_SIZES))
         return "\n".join([*lines, *sorted(self.declarations)])
+
+    def _guards(self) -> dict[str, str]:
+        """The test for each instruction that only serves `only_if`. The test becomes one of its operands."""
+        known, order = self._instructions, {name: index for index, name in enumerate(self._instructions)}
+        wanted_by: dict[str, set[str | None]] = {name: set() for name in known}
+        guards = {}
+        for name, instruction in reversed(known.items()):
+            if instruction.kind is not None and not wanted_by[name]:
+                continue
+            test = next(iter(wanted_by[name])) if len(wanted_by[name]) == 1 else None
+            is_in_time = test and order[test] < order[name] and known[test].phase <= instruction.phase
+            if test and is_in_time and instruction.varies and not instruction.slow:
+                guards[name] = test
+                instruction.operands.append(test)
+            for operand in instruction.operands:
+                wanted_by[operand].add(
+                    None if operand in self._gates.values() else self._gates.get(name, test)
+                )
+        return guards
 
     def _phases(self) -> list[dict[str, None]]:
         """The names in each, in order. An instruction is put off if that leaves no more to hand over."""
@@ -100,12 +137,14 @@ class Loops:
         numbers = sorted(set().union(*used_in.values()))
         return [{name: None for name in used_in if number in used_in[name]} for number in numbers]
 
-    def _loop(self, number: int, names: dict[str, None], kept: dict[str, str | None]) -> Iterator[str]:
+    def _loop(
+        self, number: int, names: dict[str, None], kept: dict[str, str | None], guards: dict[str, str]
+    ) -> Iterator[str]:
         def place(value: str) -> str:
             return f"getelementptr {kept[value]}, ptr {value}.strip, i64 %block"
 
         body = [
-            f"%block = phi i64 [0, %phase{number}], [%block.next, %loop{number}]",
+            f"%block = phi i64 [0, %phase{number}], [%block.next, %next{number}]",
             f"%block.offset = mul i64 %block, {LANES}",
             "%block.x = add i64 %left, %block.offset",
             "%x = call i64 @llvm.smin.i64(i64 %block.x, i64 %last_x)",
@@ -114,19 +153,34 @@ class Loops:
         operands = {operand: None for name in own for operand in self._instructions[name].operands}
         for name in (name for name in operands if name not in names):
             body += [f"{name}.at = {place(name)}", f"{name} = load {kept[name]}, ptr {name}.at"]
-        for name in names:
-            kind, text = self._instructions[name].kind, self._instructions[name].text
-            text = place(self._places[name]) if name in self._places else text
-            body.append(f"{name} = {text}" if kind else text)
-            if name in kept:
-                body += [f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"]
+        unguarded = _needed_first(names, guards, self._instructions)
+        for group, test in enumerate([None, *dict.fromkeys(guards[n] for n in names if n not in unguarded)]):
+            label = f"guarded{number}.{group}"
+            body += [f"br i1 {test}, label %{label}, label %{label}.end", f"{label}:"] if test else []
+            for name in (name for name in names if (None if name in unguarded else guards[name]) == test):
+                kind, text = self._instructions[name].kind, self._instructions[name].text
+                text = place(self._places[name]) if name in self._places else text
+                body.append(f"{name} = {text}" if kind else text)
+                if name in kept:
+                    body += [f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"]
+            body += [f"br label %{label}.end", f"{label}.end:"] if test else []
         body += [
+            f"br label %next{number}\nnext{number}:",
             "%block.next = add i64 %block, 1",
             "%block.more = icmp slt i64 %block.next, %blocks",
             f"br i1 %block.more, label %loop{number}, label %phase{number + 1}, !llvm.loop !0",
         ]
         yield f"phase{number}:\nbr label %loop{number}\nloop{number}:"
         yield re.sub(r"%(v\d+|x|block)\b(?!\.strip)", rf"%p{number}.\1", "\n".join(body))
+
+
+def _needed_first(names: dict[str, None], guards: dict[str, str], known: dict[str, _Instruction]) -> set[str]:
+    """The instructions of a phase that run in every block: those with no test, and what they use."""
+    needed = {name for name in names if name not in guards}
+    for name in reversed(names):
+        if name in needed:
+            needed.update(known[name].operands)
+    return needed
 
 
 _SIZES = {"lanes": LANES, "strip": _STRIP, "strip_pixels": LANES * _STRIP, "claimed": _CLAIMED_ROWS}
@@ -163,5 +217,6 @@ exit:
 ret void
 }}
 declare i64 @llvm.smin.i64(i64, i64)
+declare i64 @llvm.smax.i64(i64, i64)
 !0 = distinct !{{!0, !{{!"llvm.loop.unroll.disable"}}}}
 """

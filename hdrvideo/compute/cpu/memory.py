@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hdrvideo.compute.cpu.loops import LANES
 from hdrvideo.compute.cpu.vectors import FLOATS, INTS, Vectors, splat
+from hdrvideo.compute.cpu.windows import WINDOW, window_source
 from hdrvideo.compute.tape import Format
 
 OVERREAD_BYTES = 16  # a read may go this far past the pixels that it wants
@@ -17,21 +18,36 @@ class Memory:
     def __init__(self, code: Vectors, arrays: Sequence[Format]) -> None:
         self._code, self._arrays = code, arrays
         self._codes: dict[tuple[str, int], str] = {}  # the integers that fractions were made from
+        self._integers: dict[str, str] = {}  # and those that whole floats were
 
     def load(self, array: int, channel: int, row: str = "%y") -> str:
+        return self._fraction(self._channel(array, channel, self._address(array, row)), array)
+
+    def tap(self, left: str, top: str, array: int, channel: int, column: int, row: int, side: int) -> str:
+        """One pixel of the square from `left` and `top` on. Integers stay whole numbers."""
         code, form = self._code, self._arrays[array]
-        element, bits = _ELEMENT[form.dtype]
-        if form == _RGB8:
-            whole = code.emit(INTS, f"load {INTS}, ptr {self._address(array, row)}, align 1")
-            words = self._shuffled_bytes(whole, [3 * lane + i for lane in range(LANES) for i in (0, 1, 2, 2)])
-            return self._unpacked(words, channel, bits)
-        count = LANES * form.channels
-        kind = f"<{count} x {element}>"
-        run = code.emit(kind, f"load {kind}, ptr {self._address(array, row)}, align 1")
-        picked = code.shuffle(element, count, run, "poison", range(channel, count, form.channels))
-        if element == "float":
-            return picked
-        return self._fraction(code.cast("zext", picked, f"<{LANES} x {element}>", INTS), bits)
+        pixel_bytes = form.channels * _ELEMENT[form.dtype][1] // 8
+        name, size = f"window{side}x{pixel_bytes}", (side * side * pixel_bytes + 4) * LANES
+        code.declarations.add(window_source(name, side, pixel_bytes))
+        window = code.emit(
+            WINDOW,
+            f"call {WINDOW} @{name}(ptr %base{array}, i64 %height{array}, i64 %width{array}, "
+            f"i64 %stride{array}, {INTS} {left}, {INTS} {top}, "
+            f"ptr {code.scratch((array, left, top, side), size)}, i64 {size}, i64 %block)",
+        )
+        address = code.emit("ptr", f"extractvalue {WINDOW} {window}, 0", slow=True)
+        for field, count in ((2, row), (1, column)):
+            step = code.emit("i64", f"extractvalue {WINDOW} {window}, {field}", slow=True)
+            offset = code.emit("i64", f"mul i64 {step}, {count}")
+            address = code.emit("ptr", f"getelementptr i8, ptr {address}, i64 {offset}")
+        stored = self._channel(array, channel, address)
+        return stored if form.dtype == "float32" else self._whole(stored)
+
+    def sum_of_taps(self, a: str, b: str) -> str | None:
+        """If both are whole numbers from `tap`: their sum, converted to floats only once."""
+        if a not in self._integers or b not in self._integers:
+            return None
+        return self._whole(self._code.ints("add", self._integers[a], self._integers[b]))
 
     def fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
         """One of the `count` pixels from x and y on. Reading costs by the lane, so they come together."""
@@ -51,7 +67,9 @@ class Memory:
         )
         if element == "float":
             return word
-        return self._unpacked(code.cast("bitcast", word, FLOATS, INTS), within % 4, bits)
+        return self._fraction(
+            self._unpacked(code.cast("bitcast", word, FLOATS, INTS), within % 4, bits), array
+        )
 
     def store(self, array: int, values: Sequence[str]) -> None:
         code, form = self._code, self._arrays[array]
@@ -63,13 +81,17 @@ class Memory:
             whole = self._shuffled_bytes(words, order + order[:LANES])
             kind, run = _RGB8_RUN, code.shuffle("i32", LANES, whole, "poison", range(_RGB8_WORDS))
         else:
-            if element != "float":
+            if element == "i16" and form.channels % 2 == 0:  # whole words are quicker to interleave
+                codes = [self.code(x, bits) for x in values]
+                pairs = zip(codes[::2], codes[1::2], strict=True)
+                element, values = "i32", [code.ints("or", a, code.ints("shl", b, bits)) for a, b in pairs]
+            elif element != "float":
                 values = [
                     code.cast("trunc", self.code(x, bits), INTS, f"<{LANES} x {element}>") for x in values
                 ]
             a, b, c, d = [*values, "poison", "poison", "poison"][:4]
             first, second = (code.shuffle(element, LANES, *two, range(2 * LANES)) for two in ((a, b), (c, d)))
-            order = [channel * LANES + lane for lane in range(LANES) for channel in range(form.channels)]
+            order = [channel * LANES + lane for lane in range(LANES) for channel in range(len(values))]
             kind, run = f"<{len(order)} x {element}>", code.shuffle(element, 2 * LANES, first, second, order)
         code.emit(None, f"store {kind} {run}, ptr {self._address(array)}, align 1")
 
@@ -102,15 +124,40 @@ class Memory:
         shuffled = code.shuffle("i8", 4 * LANES, code.cast("bitcast", words, INTS, kind), "poison", order)
         return code.cast("bitcast", shuffled, kind, INTS)
 
-    def _unpacked(self, words: str, byte: int, bits: int) -> str:
-        return self._fraction(
-            self._code.ints("and", self._code.ints("lshr", words, 8 * byte), 2**bits - 1), bits
-        )
+    def _channel(self, array: int, channel: int, address: str) -> str:
+        """Of the block of pixels at `address`, as floats or integers."""
+        code, form = self._code, self._arrays[array]
+        element, bits = _ELEMENT[form.dtype]
+        if form == _RGB8:
+            whole = code.emit(INTS, f"load {INTS}, ptr {address}, align 1")
+            words = self._shuffled_bytes(whole, [3 * lane + i for lane in range(LANES) for i in (0, 1, 2, 2)])
+            return self._unpacked(words, channel, bits)
+        if element != "float" and form.channels * bits % 32 == 0:
+            word, byte = divmod(channel * bits // 8, 4)
+            return self._unpacked(self._every("i32", form.channels * bits // 32, word, address), byte, bits)
+        picked = self._every(element, form.channels, channel, address)
+        return picked if element == "float" else code.cast("zext", picked, f"<{LANES} x {element}>", INTS)
 
-    def _fraction(self, codes: str, bits: int) -> str:
-        fraction = self._code.floats("fmul", self._code.to_floats(codes), splat(1 / (2**bits - 1)))
-        self._codes[fraction, bits] = codes
+    def _every(self, element: str, step: int, first: int, address: str) -> str:
+        kind = f"<{LANES * step} x {element}>"
+        run = self._code.emit(kind, f"load {kind}, ptr {address}, align 1")
+        return self._code.shuffle(element, LANES * step, run, "poison", range(first, LANES * step, step))
+
+    def _unpacked(self, words: str, byte: int, bits: int) -> str:
+        return self._code.ints("and", self._code.ints("lshr", words, 8 * byte), 2**bits - 1)
+
+    def _fraction(self, stored: str, array: int) -> str:
+        element, bits = _ELEMENT[self._arrays[array].dtype]
+        if element == "float":
+            return stored
+        fraction = self._code.floats("fmul", self._code.to_floats(stored), splat(1 / (2**bits - 1)))
+        self._codes[fraction, bits] = stored
         return fraction
+
+    def _whole(self, integers: str) -> str:
+        floats = self._code.to_floats(integers)
+        self._integers[floats] = integers
+        return floats
 
     def _address(self, array: int, row: str = "%y") -> str:
         code, form = self._code, self._arrays[array]

@@ -25,6 +25,7 @@ def llvm_source(program: Program) -> str:
     memory = Memory(code, formats)
     results: dict[int, str] = {}
     varying: set[int] = set()  # the steps that differ along a row
+    conditions = {step.inputs[0] for step in program.steps.values() if step.op == "branch"}
     for number, step in program.steps.items():
         inputs = [results[i] for i in step.inputs]
         if step.op in ("x", "load") or varying.intersection(step.inputs):
@@ -36,6 +37,8 @@ def llvm_source(program: Program) -> str:
             )
         else:
             results[number] = _operation(code, memory, step, inputs) if inputs else _leaf(code, memory, step)
+        if number in conditions:
+            code.any_of(results[number])
     for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
         memory.store(index, [results[i] for i in steps])
     return code.function(len(formats), len(program.arrays), ESTIMATES)
@@ -43,6 +46,8 @@ def llvm_source(program: Program) -> str:
 
 def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> str:
     match step.op, *inputs:
+        case "add", a, b if total := memory.sum_of_taps(a, b):
+            return total
         case op, a, b if op in _ARITHMETIC:
             return code.floats(_ARITHMETIC[op], a, b)
         case op, a, b if op in _COMPARISONS:
@@ -53,8 +58,12 @@ def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> 
             return getattr(code, op)(*inputs)
         case "select", condition, a, b:
             return code.choose("une", condition, splat(0), a, b)
+        case "branch", condition, a, b:
+            return code.branch(condition, a, b)
         case "fetch", x, y:
             return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
+        case "tap", x, y:
+            return memory.tap(code.to_ints(x), code.to_ints(y), *step.detail)
         case "pick", x, y:
             return memory.fetch(memory.code(x, 8), memory.code(y, 8), step.detail[0], step.detail[1], 0, 1)
     raise NotImplementedError(step)

@@ -43,6 +43,15 @@ class Vectors(Loops):
         flags = self.emit(_FLAGS, f"fcmp {test} {FLOATS} {a}, {b}")
         return self.emit(FLOATS, f"select {_FLAGS} {flags}, {FLOATS} {if_true}, {FLOATS} {if_false}")
 
+    def any_of(self, condition: str) -> str:
+        flags = self.emit(_FLAGS, f"fcmp une {FLOATS} {condition}, {splat(0)}")
+        return self.emit("i1", f"icmp ne i{LANES} {self.cast('bitcast', flags, _FLAGS, f'i{LANES}')}, 0")
+
+    def branch(self, condition: str, if_true: str, if_false: str) -> str:
+        flags = self.emit(_FLAGS, f"fcmp une {FLOATS} {condition}, {splat(0)}")
+        chosen = self.only_if(self.any_of(condition), FLOATS, if_true)
+        return self.emit(FLOATS, f"select {_FLAGS} {flags}, {FLOATS} {chosen}, {FLOATS} {if_false}")
+
     def minimum(self, a: str, b: str) -> str:
         return self.choose("olt", a, b, a, b)
 

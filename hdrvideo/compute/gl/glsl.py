@@ -3,7 +3,7 @@
 import math
 from string import Template
 
-from hdrvideo.compute.tape import Program, Step
+from hdrvideo.compute.tape import FULL_SCALE, Program, Step
 from hdrvideo.paths import shipped
 
 _EXPRESSIONS = {
@@ -16,6 +16,7 @@ _EXPRESSIONS = {
     "minimum": "{0} < {1} ? {0} : {1}",
     "maximum": "{0} > {1} ? {0} : {1}",
     "select": "{0} != 0.0 ? {1} : {2}",
+    "branch": "{0} != 0.0 ? {1} : {2}",
     "abs": "abs({0})",
     "floor": "floor({0})",
     "sqrt": "sqrt({0})",
@@ -31,6 +32,8 @@ _EXPRESSIONS = {
     "load": "texelFetch(array{0}, here, 0)[{1}]",
     "pick": "texelFetch(array{2}, ivec2(clamp(vec2({0}, {1}), 0.0, 1.0) * 255.0 + 0.5), 0)[{3}]",
     "fetch": "texelFetch(array{2}, ivec2(min({0} + {4}.0, sizes[{2}].y - 1.0), {1}), 0)[{3}]",
+    "tap": "texelFetch(array{2}, ivec2(clamp(vec2({0} + {4}.0, {1} + {5}.0), "
+    "vec2(0.0), sizes[{2}].yx - 1.0)), 0)[{3}] * full_scale{2}",
 }
 
 
@@ -44,6 +47,10 @@ def glsl_source(program: Program) -> str:
         f"uniform float parameters[{parameters}];",
         f"uniform vec2 sizes[{max(len(program.arrays), 1)}];",
         *(f"uniform sampler2D array{index};" for index in sorted(program.loaded | program.fetched)),
+        *(
+            f"const float full_scale{i} = {FULL_SCALE[form.dtype]}.0;"
+            for i, form in enumerate(program.arrays)
+        ),
         *(f"layout(location = {i}) out vec4 output{i};" for i in range(len(program.outputs))),
     ]
     body = [f"float v{number} = {_expression(step)};" for number, step in program.steps.items()]

@@ -1,0 +1,57 @@
+"""`filtered` and `branch`, whose fast paths on the CPU must give what the plain statements do."""
+
+import numpy as np
+import pytest
+
+from hdrvideo.compute import Array, Queue, channels, floor, position, sqrt
+from hdrvideo.compute.maths import branch
+from hdrvideo.compute.pixel import filtered
+
+ACROSS, DOWN = [(1, 1, 1), (0.5, 0, -2), (0, 3, 1)], (1, 0.25, 2)
+
+
+@Queue
+def displaced(picture, shift):
+    (x, y), (u, v) = position(), channels(shift)
+    return filtered(picture, x + u, y + v, ACROSS, DOWN, 0.5)
+
+
+@pytest.mark.parametrize(("dtype", "count"), [(np.uint8, 3), (np.uint16, 4), (np.float32, 1)])
+@pytest.mark.parametrize("size", [(1, 1), (5, 7), (9, 171)])
+def test_a_filter_reads_the_same_pixels_however_the_runs_move(kernel, dtype, count, size):
+    rng = np.random.default_rng(0)
+    pixels = (rng.random((*size, count)) * (1 if dtype == np.float32 else np.iinfo(dtype).max)).astype(dtype)
+    values = pixels / (1 if dtype == np.float32 else np.iinfo(dtype).max)
+    shift = rng.integers(-3, 4, (size[0], size[1] // 16 + 1, 2)).repeat(16, axis=1)[:, : size[1]]
+    shift = np.where(rng.random((*size, 1)) < 0.02, rng.integers(-200, 200, (*size, 2)), shift)
+    y, x = np.mgrid[: size[0], : size[1]]
+    expected = sum(
+        0.5 * DOWN[j] * ACROSS[j][i]
+        * values[(y + shift[..., 1] + j).clip(0, size[0] - 1), (x + shift[..., 0] + i).clip(0, size[1] - 1)]
+        for j in range(3)
+        for i in range(3)
+    )  # fmt: skip
+    found = kernel.run(displaced(Array(pixels), Array(shift.astype(np.float32)))).numpy()
+    np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=2e-5)
+
+
+@Queue
+def branched(picture, first, second):
+    """Two branches, one inside the other, that share work with each other and with what always runs."""
+    (x, y), is_first, is_second = position(), first > 0, second > 0
+    shared = sqrt(picture) * 3
+    inner = branch(is_first, shared * filtered(picture, x - 1, y, [(1, 1), (0, 0.5)], (1, 2)), picture)
+    outer = branch(is_second, sqrt(inner) + picture.at(floor(x / 2), y) * shared, -inner)
+    return outer + branch(first > 0.5, sqrt(shared), 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_branch_is_a_choice_between_two_values(kernel, seed):
+    rng = np.random.default_rng(seed)
+    picture = rng.random((6, 150))
+    first, second = (rng.random((2, 6, 5)) - 0.4).repeat(30, axis=2) * (rng.random((2, 6, 150)) < 0.7)
+    padded, shared = np.pad(picture, ((0, 1), (1, 0)), mode="edge"), np.sqrt(picture) * 3
+    inner = np.where(first > 0, shared * (padded[:-1, :-1] + picture + padded[1:, 1:]), picture)
+    outer = np.where(second > 0, np.sqrt(inner) + picture[:, np.arange(150) // 2] * shared, -inner)
+    found = kernel.run(branched(*map(Array, (picture, first, second)))).numpy()
+    np.testing.assert_allclose(found, outer + np.where(first > 0.5, np.sqrt(shared), 1), atol=1e-4)
