@@ -1,22 +1,30 @@
-"""For each frame, picks a frame of every other exposure, aligns it if asked, and merges them."""
+"""From a bracket's frames to radiance: flicker removal, alignment, the merge and temporal denoising."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.compute import Array, Deferred, Kernel
-from hdrvideo.compute.queue import Picture
+from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.errors import check_choice
 from hdrvideo.frame import Frame
-from hdrvideo.stages.merge import Merger, blended, reexposure, scaled, through_curve
+from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
+from hdrvideo.stages.merge import scaled
 from hdrvideo.stages.stage import RadianceStage, Rendered
 
-if TYPE_CHECKING:
-    from hdrvideo.stages.motion.aligner import Aligner
+if TYPE_CHECKING:  # these load OpenCV and numba, which `--help` and the plain merge do without
+    from hdrvideo.stages.denoise.history import History
+    from hdrvideo.stages.flicker.removal import FlickerRemover
+    from hdrvideo.stages.motion.compensation import Compensator
 
+Quality = Literal["draft", "preview", "final"]
+QUALITIES: tuple[Quality, ...] = ("draft", "preview", "final")  # cheapest first
 MOTIONS = ("off", "reject", "flow")
+
+_REACH_CYCLES = 3  # to either side: flow needs two, and frames may have been dropped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,15 +34,17 @@ class Compositing:
     Attributes:
         motion: One of `MOTIONS`.
         denoise: Accumulate radiance over time.
-        quality: "final" spends several times longer on flow and warping than "preview".
+        deflicker: Divide out the flicker of lamps, if there is any.
+        quality: One of `QUALITIES`: how fine the flow is. "final" also interpolates the other exposures.
         look_ahead: Use later frames too, where they are known.
-        measured_ev: For footage that the tables do not fit. Flow goes by it, and nothing is rejected,
-            because every pixel would be.
+        measured_ev: For footage that the tables do not fit. Flow goes by it. Nothing is rejected or
+            accumulated, because every pixel would disagree.
     """
 
     motion: str = "reject"
     denoise: bool = False
-    quality: Literal["preview", "final"] = "preview"
+    deflicker: bool = True
+    quality: Quality = "preview"
     look_ahead: bool = False
     measured_ev: tuple[float, ...] | None = None
 
@@ -55,104 +65,118 @@ class Compositor(RadianceStage):
 
     @property
     def look_ahead(self) -> int:
-        return self.settling_frames if self.settings.look_ahead else 0
+        return _REACH_CYCLES * len(self.tables.ev) if self.settings.look_ahead else 0
 
     @property
     def settling_frames(self) -> int:
-        """Two cycles, in case frames have been dropped."""
-        return 2 * len(self.tables.ev)
+        from hdrvideo.stages.denoise import history
+        from hdrvideo.stages.flicker import removal
+
+        settings = self.settings
+        cycles = history.SETTLING_CYCLES * settings.denoise + removal.SETTLING_CYCLES * settings.deflicker
+        return (_REACH_CYCLES + cycles) * len(self.tables.ev)
 
     def reset(self) -> None:
-        self._past: list[deque[Frame]] = [deque(maxlen=2) for _ in self.tables.ev]
-        self._buffers: dict[int, Array] = {}
-        self._aligner: Aligner | None = None
+        self._past: deque[Frame] = deque(maxlen=_REACH_CYCLES * len(self.tables.ev))  # newest first
+        self._latest: dict[int, Frame] = {}  # by slot, as they came
+        self._steady: dict[Frame, Frame] = {}  # the current and later frames, without their flicker
         self._layout: tuple[object, ...] = ()
-        self._start_mergers()
+        self._merger = BracketMerger(self._kernel, self.tables)
+        self._compensators: dict[tuple[object, ...], Compensator] = {}
+        self._history: History | None = None
+        self._flicker: FlickerRemover | None = None
 
     def rescale(self, factor: float) -> None:
-        """Its frames are code values at the old exposures, so they are of no more use."""
-        for past in self._past:
-            past.clear()
+        """Its frames are code values at the old exposures, so it starts afresh."""
+        self.reset()
 
     def use(self, tables: Tables) -> None:
         """Go on with other tables. Earlier frames are kept if the camera and exposures are the same."""
         is_same_bracket = (tables.profile, tables.ev) == (self.tables.profile, self.tables.ev)
-        self.tables = tables
-        self._start_mergers() if is_same_bracket else self.reset()
+        self.tables, self._merger = tables, BracketMerger(self._kernel, tables)
+        if not is_same_bracket:
+            self.reset()
+
+    def warm_up(self, frame: Frame) -> None:
+        """Compile the division by flicker, which otherwise waits until a lamp is found."""
+        self._flicker_remover().divided(frame, np.zeros((1, 1)), np.ones((1, 1, 4)))
 
     def remember(self, frame: Frame) -> None:
-        self._expect(frame)
-        self._past[frame.slot].append(frame)
+        self._past.appendleft(self._received(frame, ())[0])
+        if self._history:
+            self._history.reset()
 
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
-        self._expect(frame)
-        neighbours = {other.slot: [other] for other in frame.others} or {
-            slot: frames
-            for slot, past in enumerate(self._past)
-            if (frames := _nearest(frame, past, [other for other in later if other.slot == slot]))
-        }
-        self._past[frame.slot].append(frame)
-        radiance = self._merged(frame, neighbours)
-        exposures = [*(past[-1] for past in self._past if past), *frame.others]
+        current, *ahead = self._received(frame, later)
+        radiance = self._radiance(current, [*self._past], ahead)
+        self._past.appendleft(current)
         return Rendered(
-            frame, radiance if frame.gain == 1 else scaled(radiance, frame.gain), exposures=exposures
+            frame,
+            radiance if frame.gain == 1 else scaled(radiance, frame.gain),
+            frame.colour.primaries,
+            exposures=[*(self._latest[slot] for slot in sorted(self._latest)), *frame.others],
         )
 
-    def _expect(self, frame: Frame) -> None:
-        if (layout := (frame.pixels.shape, frame.pixels.dtype)) != self._layout:
+    def _received(self, frame: Frame, later: Sequence[Frame]) -> list[Frame]:
+        """This frame and the later ones of its scene, without their flicker."""
+        if (layout := _layout(frame)) != self._layout:
             self.reset()
             self._layout = layout
+        if self._past and self._past[0].scene != frame.scene:
+            self._past.clear()
+            if self._history:
+                self._history.reset()
+        self._latest[frame.slot] = frame
+        if frame.others:
+            return [frame]
+        frames = [
+            frame,
+            *(other for other in later if (other.scene, _layout(other)) == (frame.scene, layout)),
+        ]
+        if not self.settings.deflicker:
+            return frames
+        self._steady = {each: self._steady.get(each) or self._flicker_remover()(each) for each in frames}
+        return [*self._steady.values()]
 
-    def _start_mergers(self) -> None:
-        self._merger, self._plain_merger = (Merger(self._kernel, self.tables) for _ in range(2))
-        self._in_merger: dict[int, Picture] = {}
+    def _radiance(self, current: Frame, past: Sequence[Frame], later: Sequence[Frame]) -> Deferred:
+        settings, tables = self.settings, self.tables
+        if settings.denoise and not settings.measured_ev:
+            from hdrvideo.stages.denoise.history import History
 
-    def _merged(self, current: Frame, neighbours: dict[int, list[Frame]]) -> Deferred:
-        settings = self.settings
+            self._history = self._history or History(
+                self._kernel, tables.profile, tables.ev, current.codes.size
+            )
+            return self._compensator(current).accumulated(self._merger, self._history, current, past, later)
+        self._history = None
         trusted = None if settings.motion == "off" or settings.measured_ev else current.slot
-        if settings.motion != "flow":
-            nearest = {slot: frames[0].codes for slot, frames in neighbours.items()}
-            self._fill({**nearest, current.slot: current.codes}, current)
-            return self._merger.radiance(trusted)
-        from hdrvideo.stages.motion.aligner import Aligner  # OpenCV is slow to import
+        if settings.motion == "flow":
+            return self._compensator(current).merged(self._merger, current, (past, later), trusted)
+        nearest = nearest_of_each(current, [*past, *later])
+        self._merger.put(current, {slot: frame.codes for slot, frame in nearest.items()})
+        return self._merger.radiance(trusted)
 
-        self._aligner = self._aligner or Aligner(
-            self._kernel,
-            self.tables.profile,
+    def _compensator(self, current: Frame) -> "Compensator":
+        from hdrvideo.stages.motion.compensation import Compensator
+
+        settings = self.settings
+        key = (
             settings.measured_ev or self.tables.ev,
             current.codes.size,
-            settings.quality == "final",
+            settings.quality,
+            settings.motion == "flow",
         )
-        aligned = self._aligner.align(current, neighbours)
-        self._fill(aligned.codes, current)
-        merged = self._merger.radiance(trusted)
-        if trusted is None or aligned.unrest is None:
-            return merged
-        return blended(self._plain_merger.radiance(), merged, aligned.unrest)
+        if key not in self._compensators:
+            self._compensators = {key: Compensator(self._kernel, self.tables.profile, *key)}
+        return self._compensators[key]
 
-    def _fill(self, known: Mapping[int, Picture], current: Frame) -> None:
-        """Give the mergers what is new. An exposure not seen yet is what the nearest one implies."""
-        ev, is_final = self.tables.ev, self.settings.quality == "final"
-        for slot in sorted(range(len(ev)), key=lambda slot: slot not in known):
-            if (codes := known.get(slot)) is None:
-                source = min(known, key=lambda other: abs(ev[other] - ev[slot]))
-                codes = through_curve(
-                    self._in_merger[source], reexposure(self.tables.profile, ev[slot] - ev[source])
-                )
-            if codes is self._in_merger.get(slot):
-                continue
-            if isinstance(codes, Deferred) and (is_final or slot not in known):  # read more than once
-                codes = self._buffers[slot] = self._kernel.run(
-                    codes, self._buffers.get(slot), dtype=current.pixels.dtype
-                )
-            self._in_merger[slot] = codes
-            self._merger.put(slot, codes, eight_bit=current.eight_bit)
-            self._plain_merger.put(slot, codes, eight_bit=current.eight_bit)
+    def _flicker_remover(self) -> "FlickerRemover":
+        if not self._flicker:
+            from hdrvideo.stages.flicker.removal import FlickerRemover
+
+            ev = self.settings.measured_ev or self.tables.ev
+            self._flicker = FlickerRemover(self.tables.profile, ev)
+        return self._flicker
 
 
-def _nearest(current: Frame, earlier: Sequence[Frame], later: Sequence[Frame]) -> list[Frame]:
-    """Up to two frames of a slot in the same scene: one from each side if possible."""
-    before, after = (
-        [frame for frame in side if frame.scene == current.scene] for side in (reversed(earlier), later)
-    )
-    return [before[0], after[0]] if before and after else (before or after)[:2]
+def _layout(frame: Frame) -> tuple[object, ...]:
+    return frame.pixels.shape, frame.pixels.dtype

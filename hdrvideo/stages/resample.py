@@ -16,7 +16,7 @@ def enlarged(kernel: Kernel, field: Picture, size: tuple[int, int]) -> Deferred:
     """Bilinear. Rows are stretched first, so that the pass at full size only reads two rows in order."""
     height, width = field.size
     wide = kernel.run(_stretched(field, width / size[1]).sized((height, size[1])))
-    return _between_rows(wide, height / size[0]).sized(size)
+    return between_rows(wide, height / size[0]).sized(size)
 
 
 @Queue
@@ -27,7 +27,7 @@ def _stretched(field: Pixel, scale: Value) -> Value:
 
 
 @Queue
-def _between_rows(field: Pixel, scale: Value) -> Value:
+def between_rows(field: Pixel, scale: Value) -> Value:
     place = (position()[1] + 0.5) * scale - 0.5
     return mix(field.in_row(place), field.in_row(place + 1), place - floor(place))
 

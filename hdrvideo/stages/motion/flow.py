@@ -1,191 +1,283 @@
-"""Dense optical flow between frames of different exposure, at reduced size.
+"""Optical flow between frames of different exposure, on a grid of cells.
 
-Two exposures can be compared only in the range of light that both record. Where the current frame is
-clipped or black that range is empty, and that is just where the other exposure is needed. But there the
-other exposure is well exposed, so the flow between two of *its* frames says how things move. So there
-are two estimates, one measured and one inferred, and each neighbourhood takes the one that fits better.
+Two exposures can be compared only in the range of radiance that both record. Where the current frame is
+clipped or black that range is empty, and that is just where the other exposure is needed. So each frame is
+also matched with the last one of its own exposure. Those velocities give the flow to expect, and the two
+exposures are then matched to correct it.
+
+A result depends only on a few frames, and never on earlier results, so any stretch of a clip gets the same.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.noise import CURVE_ERROR
 from hdrvideo.compute import smoothstep
-from hdrvideo.compute.threads import meanwhile
 from hdrvideo.frame import Frame
-from hdrvideo.stages.motion.edges import Edges
 from hdrvideo.stages.motion.guides import Guides
-from hdrvideo.stages.resample import reduction
+from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, shaken
 
-_STRIDES, _ITERATIONS = (4, 6), 6  # patches are 8 pixels wide
-# Misfits are mean differences between guides, in codes.
-_NOISE_CODES = 4.0
-_MISFIT_WINDOW = (7, 7)
-_TEXTURE_CODES = 20.0
-_DECISIVENESS = 6.0  # a twelfth of the total misfit settles the choice between the two estimates
-_SHARED_STOPS = (1, 3)  # with less in common than this, measured flow is mostly wrong
-_CORRECTION_LEVELS = (6, 4)  # of the pyramid: how smooth the correction is, at those two ends
+Result = TypeVar("Result")
+
+# About how many pixels a guide has, which is what the time goes by.
+GUIDE_PIXELS = {"draft": 40_000, "preview": 150_000, "final": 280_000}
+STILL = 1_500_000  # for photographs
+
+_GUIDE_VARIANCE = 0.14  # what the guides' blur leaves of a variance of 1
+_CHANGE = (3, 6)  # patch errors, over the variance of noise: noise stays under the first
+_MID_RANGE = (
+    0.55,
+    0.35,
+)  # of a guide's range: the middle and half-width of what is neither noise nor clipped
+_LEAST_USABLE = 0.05  # of the cells: fewer may all be on something that moves
+_LARGEST_MISMATCH = 0.25  # a share of the radiance: to allow more would let ghosts through
+_MISMATCH_OVER_MEDIAN = 2.5  # single channels and levels are further off than the median of grey
+_AT_REST = 0.06  # pixels a frame: over the length of the history, less than this blurs nothing
+_AT_REST_SAVING = -0.1  # of the variance of noise: a flow that matches this much worse than none is wrong
+_LONGEST_EXTRAPOLATION = 2  # of the interval in which a velocity was measured
+_LEAST_SHARED_STOPS = 3  # with less in common, all that matches is outlines, which bloom and blur move
+_CORRECTION_LEVELS = 2  # enough for a change of speed of several guide pixels a frame
+_EVIDENCE_CELLS = (3, 3)
+_RELIT_SHARE = 0.1  # of the radiance: a smaller change of light may fade in
+_RELIT_OFFSET = 0.25  # in a guide: five times the noise of the mean of 3 x 3 patches
+_TORN = 2.0  # guide pixels between neighbouring cells
+_BLOCK = np.ones((5, 5), np.uint8)  # covers 2 x 2 cells and their neighbours
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
-@dataclass(frozen=True)
-class Effort:
-    match_pixels: int
-    flow_pixels: int
-    patches: int  # that DIS tracks, which is what its time goes by
-    refinements: int = 0  # variational: in video, one takes a third of the time for under 0.1 dB
-
-
-QUICK = Effort(match_pixels=140_000, flow_pixels=15_000, patches=400)
-THOROUGH = Effort(match_pixels=1_000_000, flow_pixels=135_000, patches=3600)
-STILL = replace(THOROUGH, patches=8100, refinements=1)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Motion:
-    """For each pixel of a reduced current frame: where it is in another frame, and how badly that fits."""
+    """Where each cell of the current frame is in another frame.
 
-    flow: np.ndarray  # x and y, in reduced pixels
-    misfit: np.ndarray
+    Attributes:
+        flow: 2 x rows x columns: x and y, in cells.
+        cell: The side of a cell, in pixels of the frame.
+        error: For each 2 x 2 cells, how badly the frames match there, over the variance of noise.
+    """
+
+    flow: np.ndarray
+    cell: int
+    error: Callable[[], np.ndarray]
 
 
 class FlowFinder:
-    def __init__(self, profile: Profile, ev: Sequence[float], size: tuple[int, int], effort: Effort) -> None:
-        self._ev, self._guides = ev, Guides(profile, size, effort.match_pixels, effort.flow_pixels)
-        self._grid = np.dstack(np.meshgrid(*(np.arange(n, dtype=np.float32) for n in self._guides.size)))
-        # One for each of two threads.
-        self._dis, self._same_dis = (_dis(effort, self._guides.size) for _ in range(2))
-        self._same_exposure: WeakKeyDictionary[Frame, dict[float, np.ndarray]] = WeakKeyDictionary()
+    """A *path* is the frames on one side of the current frame, nearest first.
 
-    def motions(self, current: Frame, targets: Sequence[Frame], pair: Sequence[Frame]) -> list[Motion]:
-        """To each of `targets`, which share a slot. `pair` is two frames of that slot, if there are two."""
-        stops = self._ev[targets[0].slot] - self._ev[current.slot]
-        reliability = float(smoothstep(*_SHARED_STOPS, self._guides.shared_stops(stops)))
-        there = [self._guides.of(target, -stops) for target in targets]
-        steady: list[np.ndarray] = []
-        with meanwhile(lambda: self._steady(current, targets, pair), then=steady.extend):
-            here = self._guides.of(current, stops)
-            direct = [_flow(self._dis, here, guide) for guide in there] if reliability else []
-            edges = Edges(here)
-        residual = _mean([a - b for a, b in zip(direct, steady, strict=True)]) if direct else None
-        inferred, texture = self._corrected(steady, residual, edges, there, reliability)
-        guessed = self._judged(here, there, targets, inferred)
-        if not reliability:
-            return guessed
-        direct = [
-            guess + edges.measurable(flow - guess) for guess, flow in zip(inferred, direct, strict=True)
-        ]
-        measured = self._judged(here, there, targets, direct)
-        old, new = (_mean([motion.misfit for motion in side]) for side in (guessed, measured))
-        advantage = cv2.blur((old - new) / (old + new + _NOISE_CODES), (5, 5))
-        share = reliability * np.clip(texture - 0.5 + _DECISIVENESS * advantage, 0, 1)
-        return [
-            Motion(_blend(a.flow, b.flow, share), _blend(a.misfit, b.misfit, share))
-            for a, b in zip(guessed, measured, strict=True)
-        ]
+    With `is_moving` off, every flow is zero, and only `change` has anything to say.
 
-    def own_motion(self, current: Frame, other: Frame) -> Motion:
-        """To another frame of the same exposure."""
-        if other.time_s > current.time_s:
-            flow = self._between(current, other)
-        else:  # the opposite flow is known already
-            flow = -self._carried(self._between(other, current), 1)
-        return Motion(flow, self._misfit(self._guides.of(current), self._guides.of(other), flow))
+    Attributes:
+        window: The frames on both sides. Where a path is too short to show a velocity, these are used.
+    """
 
-    def discord(self, targets: Sequence[Frame], flows: Sequence[np.ndarray]) -> np.ndarray:
-        """The misfit between two aligned frames of one exposure. It shows where the current is blind."""
-        first = self._warped(self._guides.of(targets[0]), flows[0])
-        return self._misfit(first, self._guides.of(targets[1]), flows[1])
-
-    def _steady(self, current: Frame, targets: Sequence[Frame], pair: Sequence[Frame]) -> list[np.ndarray]:
-        """The flows, if everything keeps the velocity that it has between the frames of `pair`."""
-        first, *_, second = sorted([*pair, pair[0]], key=lambda shot: shot.time_s)
-        if not (span_s := second.time_s - first.time_s):
-            return [np.zeros_like(self._grid)] * len(targets)
-        flow = self._carried(self._between(first, second), (current.time_s - first.time_s) / span_s)
-        return [flow * ((target.time_s - current.time_s) / span_s) for target in targets]
-
-    def _corrected(
+    def __init__(
         self,
-        flows: Sequence[np.ndarray],
-        residual: np.ndarray | None,
-        edges: Edges,
-        there: Sequence[np.ndarray],
-        reliability: float,
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Steady flows, moved by the shake that the current frame shows; and where it has texture."""
-        expected = _mean([self._warped(guide, flow) for guide, flow in zip(there, flows, strict=True)])
-        residual = _flow(self._dis, edges.guide, expected) if residual is None else residual
-        found = self._warped(expected, residual)
-        texture = cv2.min(_texture(edges.guide), _texture(found))
-        support = (texture / (1 + _difference(edges.guide, found) / _NOISE_CODES)) ** 2
-        correction = edges.filled(
-            residual, support, round(np.interp(reliability, (0, 1), _CORRECTION_LEVELS))
+        profile: Profile,
+        ev: Sequence[float],
+        size: tuple[int, int],
+        guide_pixels: int,
+        is_moving: bool = True,
+    ) -> None:
+        factor = max(round(math.sqrt(math.prod(size) / guide_pixels)), 1)
+        self.cell = CELL * factor
+        self.window: Sequence[Frame] = ()
+        self._ev, self._guides, self._is_moving = ev, Guides(profile, factor), is_moving
+        self._known: WeakKeyDictionary[Frame, dict[str, WeakKeyDictionary[Frame, Any]]] = WeakKeyDictionary()
+
+    def motions(self, current: Frame, targets: Sequence[Frame], path: Sequence[Frame]) -> list[Motion]:
+        """To each of `targets`, which are on the path."""
+        return [self._motion(current, target, path) for target in targets]
+
+    def change(self, current: Frame, paths: Sequence[Sequence[Frame]]) -> np.ndarray:
+        """For each 2 x 2 cells: 0 where the flow explains all change over a cycle on each path, and up to 1.
+
+        Where it is 0, exposures that disagree do so in every frame: because the profile is wrong, or at
+        edges that were clipped before the picture was scaled down. Rejecting either would make it flicker.
+        """
+        known = [self._change(current, path) for path in paths if _same_exposure(current, path)]
+        return np.maximum.reduce(known) if known else self._at_rest(current)[0, ::2, ::2] + 1
+
+    def relit(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
+        """For each 2 x 2 cells: 1 where a wide area has another brightness than in the nearest frame.
+
+        A pixel of a noisy frame cannot show that a lamp has been switched, but these means can.
+        """
+        if (same := _same_exposure(current, path)) is None:
+            return self._at_rest(current)[0, ::2, ::2]
+        signs = []
+        for other in (path[0], same):  # the first alone would also show a wrong profile
+            variance, _, offset, level = self._errors_along(current, other, path)
+            offset = cv2.blur(offset, _EVIDENCE_CELLS)
+            least = np.maximum(np.maximum(_RELIT_SHARE / 2 * level, np.sqrt(np.abs(variance))), _RELIT_OFFSET)
+            signs.append(np.sign(offset) * (np.abs(offset) > least))
+        return cv2.morphologyEx(np.maximum(signs[0] * signs[1], 0), cv2.MORPH_OPEN, _NEIGHBOURS)
+
+    def mismatch(self, current: Frame, path: Sequence[Frame]) -> float:
+        """The share by which this exposure's radiance may differ from the others', though nothing changed."""
+        other, same = next((f for f in path if f.slot != current.slot), None), _same_exposure(current, path)
+        if not (other and same):
+            return CURVE_ERROR
+        across, within = (self._median_offset(current, frame, path) for frame in (other, same))
+        mismatch = _MISMATCH_OVER_MEDIAN * (across - within)
+        return CURVE_ERROR if math.isnan(mismatch) else min(max(mismatch, 0), _LARGEST_MISMATCH)
+
+    def _median_offset(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> float:
+        """As a share of the radiance, which is about the square of a guide's value. NaN if it is unknown."""
+        _, _, offset, level = self._errors_along(frame, other, path).reshape(4, -1)
+        top = self._guides.top(self._ev[other.slot] - self._ev[frame.slot])
+        is_usable = np.abs(level + offset / 2 - top * _MID_RANGE[0]) < top * _MID_RANGE[1]
+        shares = 2 * np.abs(offset[is_usable]) / (level + offset / 2)[is_usable]
+        return _quantile(shares, 0.5) if len(shares) > _LEAST_USABLE * len(level) else math.nan
+
+    def _errors_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
+        return self._once(
+            "errors", frame, other, lambda: self._errors(frame, other, self._along(frame, other, path))
         )
-        return [correction + self._warped(flow, correction) for flow in flows], texture
 
-    def _judged(
-        self,
-        here: np.ndarray,
-        there: Sequence[np.ndarray],
-        targets: Sequence[Frame],
-        flows: Sequence[np.ndarray],
-    ) -> list[Motion]:
-        shared = self.discord(targets, flows) / 2 if len(targets) == 2 else 0
-        return [
-            Motion(flow, self._misfit(here, guide, flow) + shared)
-            for guide, flow in zip(there, flows, strict=True)
-        ]
+    def _motion(self, current: Frame, target: Frame, path: Sequence[Frame]) -> Motion:
+        flow = self._along(current, target, path)
+        return Motion(
+            flow / CELL, self.cell, lambda: self._errors_along(current, target, path)[1] / _GUIDE_VARIANCE
+        )
 
-    def _between(self, first: Frame, second: Frame) -> np.ndarray:
-        known = self._same_exposure.setdefault(first, {})
-        if second.time_s not in known:
-            known[second.time_s] = _flow(self._same_dis, self._guides.of(first), self._guides.of(second))
-        return known[second.time_s]
+    def _along(self, current: Frame, target: Frame, path: Sequence[Frame]) -> np.ndarray:
+        """The steps from frame to frame, joined. Like all flows below, it is in guide pixels."""
+        flow = self._step(current, path)
+        for index in range(path.index(target)):
+            flow = flow + _fetched(self._step(path[index], path[index + 1 :]), flow)
+        return flow
 
-    def _carried(self, flow: np.ndarray, share: float) -> np.ndarray:
-        """The same flow, listed by where each thing is after `share` of it."""
-        return self._warped(flow, flow * -share)
+    def _change(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
+        frames, changes = [current, *path], []
+        for index, frame in enumerate(frames[: len(self._ev)]):
+            if same := _same_exposure(frame, path[index:]):
+                changes.append(_changed(self._errors_along(frame, same, path[index:])))
+        change = changes[0]
+        if changes[1:]:  # what changed in other exposures counts only where this one can see it
+            elsewhere = cv2.dilate(np.maximum.reduce(changes[1:]), _NEIGHBOURS)
+            change = np.maximum(
+                change, np.minimum(_changed(self._errors_along(current, path[0], path)), elsewhere)
+            )
+        # Between cells that part, the interpolated flow may cross anything.
+        u, v = (cv2.morphologyEx(x, cv2.MORPH_GRADIENT, _BLOCK)[::2, ::2] for x in self._step(current, path))
+        return np.maximum(change, u + v > _TORN)
 
-    def _misfit(self, here: np.ndarray, there: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        return _difference(here, self._warped(there, flow))
+    def _step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
+        if not self._is_moving:
+            return self._at_rest(frame)
+        return self._once("step", frame, path[0], lambda: self._measured_step(frame, path))
 
-    def _warped(self, picture: np.ndarray, flow: np.ndarray) -> np.ndarray:
-        places = self._grid + flow
-        return cv2.remap(picture, places, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+    def _measured_step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
+        other = path[0]
+        interval_s = other.time_s - frame.time_s
+        own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
+        if own is None:
+            expected = self._at_rest(frame) if others is None else _fetched(others, others[:2])[:2]
+            return self._corrected(frame, other, expected, None)
+        others = own if others is None else _fetched(others, others[:2])
+        expected, is_unchanged = _combined(own, others), np.maximum(own[3], others[3]) == 0
+        if is_unchanged.all() and not expected.any():
+            return expected
+        flow = (
+            own[:2]
+            if other.slot == frame.slot and interval_s
+            else self._corrected(frame, other, expected, _CORRECTION_LEVELS)
+        )
+        is_slow = (
+            np.abs(np.where(own[2] > others[2], own[:2], others[:2])).sum(axis=0)
+            < _AT_REST * CELL / self.cell
+        )
+        return flow * ~(is_unchanged & is_slow)
+
+    def _corrected(self, frame: Frame, other: Frame, expected: np.ndarray, levels: int | None) -> np.ndarray:
+        """By matching two exposures: as a whole, and then cell by cell on the finest `levels`."""
+        here, there = self._pair(frame, other)
+        flow = shaken(here, there, expected)
+        if self._guides.shared_stops(self._ev[other.slot] - self._ev[frame.slot]) < _LEAST_SHARED_STOPS:
+            return flow
+        return match(here[:levels], there[:levels], flow)[0]
+
+    def _steady(self, frame: Frame, path: Sequence[Frame], interval_s: float) -> np.ndarray | None:
+        """`_velocity`, with the flow scaled to this interval. None if no other frame has this exposure."""
+        nearest = sorted(self.window, key=lambda other: abs(other.time_s - frame.time_s))
+        if (other := _same_exposure(frame, [*path, *nearest])) is None:
+            return None
+        span_s = other.time_s - frame.time_s
+        share = interval_s / span_s if span_s else 0
+        share = min(max(share, -_LONGEST_EXTRAPOLATION), _LONGEST_EXTRAPOLATION)
+        planes = self._once("velocity", frame, other, lambda: self._velocity(frame, other))
+        return planes * np.array([share, share, 1, 1], np.float32)[:, None, None]
+
+    def _velocity(self, frame: Frame, other: Frame) -> np.ndarray:
+        """Between frames of one exposure: the flow's x and y, its evidence, and the change without flow."""
+        flow = self._at_rest(frame)
+        at_rest = self._errors(frame, other, flow)
+        changed = evidence = _changed(at_rest, adaptive=False)
+        if changed.any():
+            flow, evidence = match(*self._pair(frame, other), flow)
+            # Something large that moves carries the faint texture around it along, at the coarse levels.
+            saving = cv2.blur(at_rest[0] - self._errors(frame, other, flow)[0], _EVIDENCE_CELLS)
+            flow *= _by_cell((saving > _AT_REST_SAVING * _GUIDE_VARIANCE) | (changed > 0), flow)
+        evidence = cv2.resize(cv2.blur(evidence, _EVIDENCE_CELLS) + 1, flow.shape[:0:-1])
+        return np.array([*flow, evidence, _by_cell(cv2.dilate(changed, _NEIGHBOURS), flow)])
+
+    def _pair(self, frame: Frame, other: Frame) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        stops = self._ev[other.slot] - self._ev[frame.slot]
+        return self._guides.of(frame, stops), self._guides.of(other, -stops)
+
+    def _errors(self, frame: Frame, other: Frame, flow: np.ndarray) -> np.ndarray:
+        here, there = self._pair(frame, other)
+        return patch_errors(here[0], there[0], flow)
+
+    def _at_rest(self, frame: Frame) -> np.ndarray:
+        return np.zeros((2, *grid_of(self._guides.of(frame)[0])), np.float32)
+
+    def _once(self, name: str, frame: Frame, other: Frame, compute: Callable[[], Result]) -> Result:
+        known = self._known.setdefault(frame, {}).setdefault(name, WeakKeyDictionary())
+        if other not in known:
+            known[other] = compute()
+        return known[other]
 
 
-def _dis(effort: Effort, size: tuple[int, int]) -> cv2.DISOpticalFlow:
-    dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
-    dis.setFinestScale(0)
-    dis.setPatchStride(min(max(reduction(size, effort.patches), _STRIDES[0]), _STRIDES[1]))
-    dis.setVariationalRefinementIterations(effort.refinements)
-    dis.setGradientDescentIterations(_ITERATIONS)
-    return dis
+def _same_exposure(frame: Frame, path: Sequence[Frame]) -> Frame | None:
+    return next((other for other in path if other.slot == frame.slot and other is not frame), None)
 
 
-def _flow(dis: cv2.DISOpticalFlow, here: np.ndarray, there: np.ndarray) -> np.ndarray:
-    return dis.calc(here, there, None)  # type: ignore[call-overload]
+def _changed(errors: np.ndarray, adaptive: bool = True) -> np.ndarray:
+    """If `adaptive`, a camera that is noisier than its profile says is judged by its quietest quarter."""
+    usual = _quantile(errors[0].ravel(), 0.25) if adaptive else 0
+    return smoothstep(*_CHANGE, errors[1] / np.float32(max(usual, _GUIDE_VARIANCE)))
 
 
-def _difference(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return cv2.boxFilter(cv2.absdiff(a, b), cv2.CV_32F, _MISFIT_WINDOW)
+def _by_cell(plane: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """From a value for each 2 x 2 cells."""
+    return plane.repeat(2, axis=0).repeat(2, axis=1)[: flow.shape[1], : flow.shape[2]]
 
 
-def _mean(pictures: Sequence[np.ndarray]) -> np.ndarray:
-    """Of one or two."""
-    return cv2.addWeighted(pictures[0], 0.5, pictures[-1], 0.5, 0)
+def _quantile(values: np.ndarray, rank: float) -> float:
+    """Several times quicker than numpy's."""
+    index = int(rank * len(values))
+    return float(np.partition(values, index)[index])
 
 
-def _blend(a: np.ndarray, b: np.ndarray, share_of_b: np.ndarray) -> np.ndarray:
-    return cv2.blendLinear(a, b, 1 - share_of_b, share_of_b)
+def _combined(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Each exposure's flow where it has the evidence. They were measured a frame apart, so the camera's
+    change of speed is taken out first.
+    """
+    difference, shared = others[:2] - own[:2], np.minimum(own[2], others[2])
+    shake = difference.reshape(2, -1) @ shared.ravel() / shared.sum()
+    return own[:2] + (difference - shake[:, None, None]) * (others[2] / (own[2] + others[2]))
 
 
-def _texture(guide: np.ndarray) -> np.ndarray:
-    """From 0 where the picture is flat to 1 where flow has something to hold on to."""
-    edges = cv2.morphologyEx(guide, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    energy = cv2.boxFilter(edges, cv2.CV_32F, (5, 5)) ** 2
-    return energy / (energy + _TEXTURE_CODES**2)
+def _fetched(field: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """The field at the cell that each cell's flow leads to."""
+    rows, columns = flow.shape[1:]
+    x = np.rint(flow[0] / CELL + np.arange(columns, dtype=np.float32)).clip(0, columns - 1)
+    y = np.rint(flow[1] / CELL + np.arange(rows, dtype=np.float32)[:, None]).clip(0, rows - 1)
+    return field.reshape(len(field), -1).take((y * columns + x).astype(np.intp), axis=1)

@@ -1,7 +1,9 @@
 """Frames resampled along their flow, at full size, on either back end."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from hdrvideo.compute import (
@@ -13,60 +15,102 @@ from hdrvideo.compute import (
     Value,
     channels,
     clip,
+    floor,
+    join,
+    maximum,
     position,
+    where,
 )
-from hdrvideo.compute.queue import Picture
+from hdrvideo.compute.maths import branch
+from hdrvideo.compute.pixel import RUN, filtered
 from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import blended
+from hdrvideo.stages.motion.fields import from_rows, stretched
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 
-_COARSE_FLOW = 8  # enlarged this much, flow is not known to better than a pixel
-_MOST_PULL = 8 / 255  # a few times the noise
+_SHARPENING = 0.05  # offsets the cubic's loss of fine detail, which adds up when a picture is warped often
+_RUN_LEEWAY = 0.75  # pixels: a cubic reaches about this far beyond the middle of its four
+_ERROR_POWER = 2  # a frame that matches half as well counts for a quarter
+_NOISE_ERROR = 2  # the error of frames that differ only by noise
+_OUT_OF_VIEW = 1e-6  # the weight of a frame that does not show the place at all
+
+
+def dense_flow(motion: Motion, size: tuple[int, int], exact: bool) -> Deferred:
+    """At each pixel, in pixels: the flow, and then a flow that its whole run shares. See `filtered`.
+
+    Where different motions meet within a run, each pixel has its own if `exact`, which is slow. Otherwise
+    it follows the run's to within a pixel.
+    """
+    own = stretched(motion.flow * np.float32(motion.cell), size[1], motion.cell)
+    middles = own[..., np.minimum(np.arange(0, size[1], RUN) + RUN // 2, size[1] - 1)]
+    shared = cv2.resize(
+        middles.reshape(2 * own.shape[1], -1), None, fx=RUN, fy=1, interpolation=cv2.INTER_NEAREST
+    )
+    planes = np.concatenate([own, shared[:, : size[1]].reshape(own.shape)])
+    return _shared_within(from_rows(planes, size, motion.cell), _RUN_LEEWAY if exact else math.inf)
 
 
 def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion], sharp: bool) -> Deferred:
-    """One or two frames of a slot, as one frame at the current moment. The better fit counts for more."""
+    """One or two frames of a slot, as one frame at the current moment. The better match counts for more."""
     size = targets[0].codes.size
-    warps = [_warped(kernel, shot, motion, sharp) for shot, motion in zip(targets, motions, strict=True)]
+    warps = [
+        warped(frame.codes, dense_flow(motion, size, exact=sharp), sharp)
+        for frame, motion in zip(targets, motions, strict=True)
+    ]
     if len(warps) == 1:
         return warps[0]
-    first, second = (_in_view(motion.flow) / (1 + motion.misfit) ** 4 for motion in motions)
+    first, second = map(_weight, motions)
     return blended(warps[0], warps[1], enlarged(kernel, Array(second / (first + second)), size))
 
 
-def steadied(kernel: Kernel, codes: Picture, other: Frame, motion: Motion, share: np.ndarray) -> Deferred:
-    """`codes`, drawn by `share` towards another frame of the same exposure, as far as noise explains."""
-    weight = enlarged(kernel, Array(share * _in_view(motion.flow)), codes.size)
-    return _drawn(codes, _warped(kernel, other, motion, sharp=False), weight)
+@Queue
+def warped(picture: Pixel, flow: Value, sharp: bool) -> Value:
+    """Cubic if `sharp`, or else a pixel nearby. `flow` is from `dense_flow`."""
+    if not sharp:
+        return filtered(picture, *nearby(flow), [[1]], [1])
+    u, v, run_u, run_v = channels(flow)
+    is_moving = abs(u) + abs(v) > 0
+    whole = floor(join(run_u, run_v))
+    left, top = channels(join(*position()) + whole - 1)
+    across, down = channels(clip(join(u, v) - whole, -0.5, 1.5))
+    cubic, linear = _cubic(across), (0, 1 - across, across, 0)  # the four corners count for next to nothing
+    return branch(
+        is_moving, filtered(picture, left, top, (linear, cubic, cubic, linear), _cubic(down)), picture
+    )
 
 
-def _warped(kernel: Kernel, shot: Frame, motion: Motion, sharp: bool) -> Deferred:
-    size = shot.codes.size
-    scale = [side / small for side, small in zip(size, motion.flow.shape, strict=False)]
-    how = Pixel.sample_cubic if sharp else _nearest if min(scale) >= _COARSE_FLOW else Pixel.sample
-    return _displaced(shot.codes, enlarged(kernel, Array(motion.flow), size), *scale, how)
+def nearby(flow: Value | None) -> tuple[Value, Value]:
+    """The x and y of a pixel next to where the flow leads."""
+    x, y = position()
+    if flow is None:
+        return x, y
+    return x + floor(channels(flow)[2] + 0.5), y + floor(channels(flow)[3] + 0.5)
 
 
-def _in_view(flow: np.ndarray) -> np.ndarray:
-    """1 where the flow stays inside the picture, and next to nothing where it leaves."""
-    height, width = flow.shape[:2]
-    x = flow[..., 0] + np.arange(width, dtype=np.float32)
-    y = flow[..., 1] + np.arange(height, dtype=np.float32)[:, None]
-    outside = np.maximum(np.maximum(-x, x - (width - 1)), np.maximum(-y, y - (height - 1)))
-    return np.clip(1 - 2 * outside, 1e-6, 1)
+def _cubic(t: Value) -> tuple[Value, ...]:
+    """Lagrange's weights for pixels at -1, 0, 1 and 2, and a little sharper between the middle two."""
+    bend = t * (1 - t)
+    extra, outer, inner = _SHARPENING * maximum(bend, 0), bend * (-1 / 6), 1 + bend / 2
+    return outer * (2 - t) - extra, inner * (1 - t) + extra, inner * t + extra, outer * (1 + t) - extra
 
 
-def _nearest(picture: Pixel, x: Value, y: Value) -> Value:
-    return picture.at(x + 0.5, y + 0.5)
+def is_out_of_view(flow: Value, picture: Pixel) -> Value:
+    (x, y), (u, v, _, _) = position(), channels(flow)
+    return (abs(x + u + 0.5 - picture.width / 2) > picture.width / 2) | (
+        abs(y + v + 0.5 - picture.height / 2) > picture.height / 2
+    )
+
+
+def _weight(motion: Motion) -> np.ndarray:
+    rows, columns = motion.flow.shape[1:]
+    error = cv2.resize(motion.error(), None, fx=2, fy=2)[:rows, :columns]
+    x, y = motion.flow[0] + np.arange(columns), motion.flow[1] + np.arange(rows)[:, None]
+    outside = np.maximum(np.maximum(-x, x - (columns - 1)), np.maximum(-y, y - (rows - 1)))
+    return np.clip(1 - 2 * outside, _OUT_OF_VIEW, 1) / (_NOISE_ERROR + error) ** _ERROR_POWER
 
 
 @Queue
-def _displaced(codes: Pixel, flow: Value, scale_y: Value, scale_x: Value, how: Callable[..., Value]) -> Value:
-    (x, y), (across, down) = position(), channels(flow)
-    return how(codes, x + across * scale_x, y + down * scale_y)
-
-
-@Queue
-def _drawn(codes: Value, towards: Value, weight: Value) -> Value:
-    return codes + weight * clip(towards - codes, -_MOST_PULL, _MOST_PULL)
+def _shared_within(flows: Value, leeway: Value) -> Value:
+    own, shared = join(*channels(flows)[:2]), join(*channels(flows)[2:])
+    return join(own, where(abs(own - shared) < leeway, shared, own))

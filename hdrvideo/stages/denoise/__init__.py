@@ -1,0 +1,1 @@
+"""Temporal denoising: radiance accumulated along the flow."""

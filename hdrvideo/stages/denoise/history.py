@@ -1,0 +1,235 @@
+"""A recursive accumulator: a Kalman filter at each pixel, carried from frame to frame along the flow.
+
+The history holds the square root of radiance, in which photon noise is even and 16 bits are enough. Its
+fourth channel holds the variance as a *count*: how many merges' worth of information the pixel has.
+
+Successive merges share frames. So each is weighted only by what its current frame adds, and it is that frame
+alone, which no flow can have displaced, that the history is tested against.
+"""
+
+import math
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.colour.primaries import brightest
+from hdrvideo.compute import (
+    Array,
+    Deferred,
+    Kernel,
+    Pixel,
+    Queue,
+    Value,
+    channels,
+    join,
+    maximum,
+    minimum,
+    mix,
+    position,
+    sqrt,
+    where,
+)
+from hdrvideo.compute.maths import branch, rough_reciprocal
+from hdrvideo.compute.pixel import filtered
+from hdrvideo.compute.queue import Picture
+from hdrvideo.frame import Frame
+from hdrvideo.stages.denoise.sensor import Exposure, debiased, exposures_of
+from hdrvideo.stages.motion.warp import is_out_of_view, nearby, warped
+
+# Each cycle then replaces a fifth of the history, and a still scene keeps a third of one merge's noise.
+_LONGEST_COUNT = 4.0
+SETTLING_CYCLES = 24  # after which half a percent is left
+_LEAST_COUNT = 1e-4  # keeps the gain defined where neither side has any information
+_FRESH_COUNT = 0.9
+_BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats its last pixel
+_LEAST_NOISE_STEPS = 8  # of a 16-bit history, in one standard deviation; with fewer it is kept in floats
+
+# Errors are squared differences over the current frame's variance. Noise alone gives 0.2 on average.
+_PIXEL_WEIGHT = 0.1  # of a pixel's own error, beside that of the 3 x 3 around it, which has 1/9 of the noise
+_ERROR_THRESHOLD = 0.4
+_LEAST_TRUST = 0.1  # below this the history counts for nothing: a little of a bright sky is still a ghost
+_MERGE_THRESHOLD = 3.0  # for a single pixel of a merge against the history, where noise gives 1
+_LEAST_TOLERANCE = 0.015  # a share of the radiance: what interpolation and the fitted response get wrong
+_LATER_TOLERANCE = 0.03  # the same, between two pictures that have both been warped
+_BELOW_CLIP = 0.7  # of the clip level: under this mean, few of 3 x 3 pixels can be clipped
+_ABOVE_CLIP = 1.3  # of the clip level: a guess for a clipped pixel beside unclipped ones
+
+_DETAIL_SIGMAS = 2.4  # the spatial filter halves detail of this size, and leaves what is well above it
+_FINISHING_BLUR = 0.7  # how far the last pass smooths what is within the noise that remains
+_BOX, _TENT, _CENTRE = (1, 1, 1), (1, 2, 1), (0, 1, 0)
+
+
+class Evidence(NamedTuple):
+    """What the flow's small pictures say about a frame.
+
+    Attributes:
+        flow: To the frame before, from `dense_flow`. None if nothing is taken to move.
+        change: Two channels from 0 to 1: how far the history needs testing, and where the light has changed.
+        mismatch: The share by which exposures disagree even where nothing has changed.
+        highlights: The likely radiance of what this frame clips.
+    """
+
+    flow: Any
+    change: Any
+    mismatch: Any
+    highlights: Any
+
+
+class History:
+    """Each result is radiance, valid until the next `advance`."""
+
+    def __init__(self, kernel: Kernel, profile: Profile, ev: Sequence[float], size: tuple[int, int]) -> None:
+        self._kernel, self._exposures = kernel, exposures_of(profile, ev)
+        read, shot = min(self._exposures, key=lambda exposure: exposure.ceiling).noise
+        self._offset = read / shot  # Anscombe's: with it, read noise is even too
+        dtype = np.uint16 if 65535 * math.sqrt(shot) / 2 > _LEAST_NOISE_STEPS else np.float32
+        self._present, self._spare = (Array.zeros(size, 4, dtype) for _ in range(2))
+        self._is_empty = True
+
+    def reset(self) -> None:
+        self._is_empty = True
+
+    def advance(self, frame: Frame, merged: Picture, evidence: Evidence) -> Deferred:
+        """`merged` is this frame with earlier ones, or with those of the other cameras."""
+        codes = None if frame.others else frame.codes
+        constants = self._exposures[frame.slot], self._offset, float(not self._is_empty)
+        updated = self._kernel.run(_updated(self._present, merged, codes, evidence, *constants), self._spare)
+        self._present, self._spare, self._is_empty = updated, self._present, False
+        return _radiance(updated, self._offset)
+
+    def with_later(self, frame: Frame, merged: Picture, flow: Picture | None, relit: Picture) -> Deferred:
+        """After `advance`, add the merge of this frame with later ones. The history itself is unchanged."""
+        picture = _with_later(
+            self._present, merged, frame.codes, flow, relit, self._exposures[frame.slot], self._offset
+        )
+        return _radiance(self._kernel.run(picture, self._spare), self._offset)
+
+
+@Queue
+def _updated(
+    history: Pixel,
+    merged: Value,
+    codes: Pixel | None,
+    evidence_fields: tuple[Any, ...],
+    exposure_fields: tuple[Any, ...],
+    offset: Value,
+    kept: Value,
+) -> Value:
+    """Without `codes`, every exposure of the merge is new."""
+    evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
+    change = maximum(*channels(evidence.change))
+    flow, (x, y), is_changed = evidence.flow, nearby(evidence.flow), change > 0
+    stored = history if flow is None else warped(history, flow, True)
+    nearest = history if flow is None else _around(history, x, y, _CENTRE)
+    old, count = _unpacked(stored, offset), channels(nearest)[3] * (_LONGEST_COUNT * kept)
+    if codes is None:
+        rejected, alone = 1 - _agreement(merged, old, count, exposure), merged
+    else:
+        old_mean = _unpacked(_around(history, x, y, _BOX) + (stored - nearest), offset)
+        tested = _tested(codes, old, old_mean, exposure, evidence)
+        *rgb, rejected = channels(branch(is_changed, tested, 0))
+        rejected, alone = rejected * kept, join(*rgb)
+    if flow is not None:
+        count = where(is_out_of_view(flow, history), count * _BORDER_COUNT, count)
+    count = count * (1 - rejected)
+    shares = [share + _LEAST_COUNT if codes is not None else 1 for share in exposure.shares]
+    level = merged if codes is None else where(exposure.is_unclipped(codes), merged, 1)
+    gain = exposure.by_level(level, [share * rough_reciprocal(share + count) for share in shares])
+    # For a cycle after a rejection, the merge may still hold a frame from before the change.
+    is_stale = change * kept * maximum(1 - count / _FRESH_COUNT, 0)
+    old = where(kept, old, merged)
+    new = mix(debiased(merged, old, exposure.black_variance), alone, is_stale)
+    estimate = mix(old, new, gain)
+    return _packed(mix(estimate, alone, rejected), count + _mean(exposure.by_level(level, shares)), offset)
+
+
+def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence) -> Value:
+    """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
+    mean_codes, is_unclipped = _around(codes, *position(), _BOX), exposure.is_unclipped(codes)
+    new, new_mean = exposure.radiance(codes), exposure.radiance(mean_codes)
+    level, tolerance = maximum(maximum(old_mean, new_mean), 0), _LEAST_TOLERANCE**2 + evidence.mismatch**2
+    if exposure.crosstalk is not None:
+        tolerance = (
+            tolerance + exposure.crosstalk**2 * minimum(brightest(new_mean) / exposure.ceiling, 1) ** 2
+        )
+    variance = exposure.noise[0] + level * (exposure.noise[1] + abs(minimum(old_mean, new_mean)) * tolerance)
+    # A clipped reading contradicts only a history that is darker, and a black one only one that is brighter.
+    pixel, area, is_black = new - old, new_mean - old_mean, mean_codes < join(*exposure.black)
+    pixel = where(is_unclipped, pixel, maximum(pixel, 0))
+    area = where(old_mean < _BELOW_CLIP * exposure.ceiling, area, maximum(area, 0))
+    pixel, area = (where(is_black, minimum(difference, 0), difference) for difference in (pixel, area))
+    error = (
+        _mean((_PIXEL_WEIGHT * pixel**2 + area**2) * rough_reciprocal(variance))
+        * channels(evidence.change)[0]
+    )
+    trust = rough_reciprocal(maximum(error + (1 - _ERROR_THRESHOLD), 1))
+    rejected = minimum((1 - trust) / (1 - _LEAST_TRUST), 1)
+    rejected = maximum(rejected, channels(evidence.change)[1])
+    # Lee's filter: the mean of the 3 x 3, unless the pixel stands out from the noise.
+    detail = (_mean((codes - mean_codes) ** 2) * (1 / (_DETAIL_SIGMAS * exposure.code_noise)) ** 2) ** 2
+    alone = debiased(mix(new, new_mean, rough_reciprocal(1 + detail)), new_mean, exposure.noise[0])
+    alone = where(is_black, minimum(old, alone), alone)
+    is_uncovered = (old < exposure.ceiling) & ~exposure.is_unclipped(mean_codes)
+    bound = where(is_uncovered, evidence.highlights, maximum(old, _ABOVE_CLIP * exposure.ceiling))
+    return join(where(is_unclipped, alone, bound), rejected)
+
+
+@Queue
+def _with_later(
+    history: Pixel,
+    merged: Value,
+    codes: Value,
+    flow: Value | None,
+    relit: Value,
+    exposure_fields: tuple[Any, ...],
+    offset: Value,
+) -> Value:
+    """Where the current frame is clipped, it can only reject a merge that is below the clip level."""
+    exposure = Exposure(*exposure_fields)
+    old, count = maximum(_unpacked(history, offset), 0), channels(history)[3] * _LONGEST_COUNT
+    later = debiased(merged, old, exposure.black_variance)
+    agreement = _agreement(where(exposure.is_unclipped(codes), later, old), old, count, exposure)
+    weight = exposure.by_level(merged, [1 - share for share in exposure.shares]) * agreement * (1 - relit)
+    weight = where(exposure.is_unclipped(codes) | (merged > minimum(old, exposure.ceiling)), weight, 0)
+    if flow is not None:
+        weight = where(is_out_of_view(flow, history), 0, weight)
+    mean = _unpacked(_around(history, *position(), _TENT), offset)
+    detail = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
+    old = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
+    return _packed(mix(old, later, weight * rough_reciprocal(weight + count + _LEAST_COUNT)), count, offset)
+
+
+def _agreement(merged: Value, old: Value, count: Value, exposure: Exposure) -> Value:
+    """1 while noise explains the difference between a merge and the history, and then falling to 0."""
+    level = maximum(old, 0)
+    variance = exposure.merge_variance(level) * (1 + rough_reciprocal(count + _BORDER_COUNT))
+    error = _mean((merged - old) ** 2 * rough_reciprocal(variance + (_LATER_TOLERANCE * level) ** 2))
+    return rough_reciprocal(1 + maximum(minimum(error / _MERGE_THRESHOLD, 1e9) - 1, 0) ** 2)
+
+
+@Queue
+def _radiance(stored: Value, offset: Value) -> Value:
+    return maximum(_unpacked(stored, offset), 0)
+
+
+def _unpacked(stored: Value, offset: Value) -> Value:
+    return join(*channels(stored)[:3]) ** 2 * (1 + offset) - offset
+
+
+def _packed(radiance: Value, count: Value, offset: Value) -> Value:
+    roots = sqrt(maximum(radiance, 0) * (1 / (1 + offset)) + offset / (1 + offset))
+    return minimum(join(roots, count / _LONGEST_COUNT), 1)
+
+
+def _around(picture: Pixel, x: Value, y: Value, weights: tuple[int, int, int]) -> Value:
+    """A weighted mean of 3 x 3 pixels."""
+    return filtered(picture, x - 1, y - 1, [weights] * 3, weights, 1 / sum(weights) ** 2)
+
+
+def _mean(value: Value) -> Value:
+    first, *others = channels(value)
+    return reduce(operator.add, others, first) / (1 + len(others))

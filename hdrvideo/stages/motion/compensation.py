@@ -1,0 +1,113 @@
+"""The merge of a frame with its neighbours in time: aligned by flow, accumulated over time, or both."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hdrvideo.calibration.profile import Profile
+from hdrvideo.compute import Deferred, Kernel
+from hdrvideo.compute.pixel import RUN
+from hdrvideo.compute.queue import Picture
+from hdrvideo.frame import Frame
+from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
+from hdrvideo.stages.denoise.highlights import highlights
+from hdrvideo.stages.denoise.history import Evidence, History
+from hdrvideo.stages.merge import blended
+from hdrvideo.stages.motion.fields import full_size
+from hdrvideo.stages.motion.flow import GUIDE_PIXELS, FlowFinder, Motion
+from hdrvideo.stages.motion.warp import aligned, dense_flow, warped
+from hdrvideo.stages.samples import Sampler
+
+Path = Sequence[Frame]  # the frames of this scene on one side of the current frame, nearest first
+
+
+class Compensator:
+    """Without `has_flow`, nothing is taken to move."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        profile: Profile,
+        ev: Sequence[float],
+        size: tuple[int, int],
+        quality: str,
+        has_flow: bool,
+    ) -> None:
+        self._kernel, self._size, self._is_final, self._has_flow = kernel, size, quality == "final", has_flow
+        self._finder = FlowFinder(profile, ev, size, GUIDE_PIXELS[quality], has_flow)
+        self._is_exact = self._is_final or self._finder.cell < RUN  # coarser flow is not worth the time
+        self._ev, self._sampler = ev, Sampler(profile, ev)
+
+    def merged(
+        self, merger: BracketMerger, current: Frame, paths: Sequence[Path], trusted: int | None
+    ) -> Deferred:
+        """Each other exposure comes from both sides if it can. What is hidden in one is seen in the other."""
+        self._finder.window = [current, *(frame for path in paths for frame in path)]
+        found: dict[int, dict[Frame, Motion]] = {}
+        for path in paths:
+            for slot, frame in nearest_of_each(current, path).items():
+                found.setdefault(slot, {})[frame] = self._motion(current, frame, path)
+        codes = {
+            slot: aligned(self._kernel, [*motions], [*motions.values()], self._is_exact)
+            for slot, motions in found.items()
+        }
+        merger.put(current, codes, store=self._is_final)
+        if trusted is None or current.others or not self._is_final:
+            return merger.radiance(trusted)
+        return blended(
+            merger.radiance(), merger.radiance(trusted), self._full_size(self._finder.change(current, paths))
+        )
+
+    def accumulated(
+        self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
+    ) -> Deferred:
+        self._finder.window = [current, *past, *later]
+        flows = self._put(merger, current, [past, later], sharp=bool(current.others))
+        flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
+        finder, is_settled = self._finder, len(past) >= len(self._ev)
+        evidence = Evidence(
+            flow,
+            self._full_size(
+                finder.change(current, [past if is_settled else later]), finder.relit(current, past)
+            ),
+            finder.mismatch(current, past),
+            self._highlights(current, past),
+        )
+        radiance = history.advance(current, merger.radiance(), evidence)
+        if current.others or not nearest_of_each(current, later):
+            return radiance
+        flows = self._put(merger, current, [later], sharp=True)
+        relit = self._full_size(finder.relit(current, later))
+        return history.with_later(current, merger.radiance(), [*flows.values()][-1], relit)
+
+    def _put(
+        self, merger: BracketMerger, current: Frame, paths: Sequence[Path], sharp: bool
+    ) -> dict[Frame, Deferred | None]:
+        """Each other exposure comes from the first path that has it."""
+        nearest = nearest_of_each(current, [frame for path in paths for frame in path]).values()
+        flows = {
+            frame: self._flow(current, frame, paths[0] if frame in paths[0] else paths[-1])
+            for frame in nearest
+        }
+        codes: dict[int, Picture] = {
+            frame.slot: warped(frame.codes, flow, sharp) if flow else frame.codes
+            for frame, flow in flows.items()
+        }
+        merger.put(current, codes)
+        return flows
+
+    def _flow(self, current: Frame, other: Frame, path: Path) -> Deferred | None:
+        if not self._has_flow:
+            return None
+        return dense_flow(self._motion(current, other, path), self._size, self._is_exact)
+
+    def _motion(self, current: Frame, other: Frame, path: Path) -> Motion:
+        return self._finder.motions(current, [other], [other] if other in current.others else path)[0]
+
+    def _highlights(self, current: Frame, past: Path) -> Deferred:
+        stops = self._ev[current.slot]
+        shortest = next((frame for frame in past if self._ev[frame.slot] == 0 < stops), None)
+        return full_size(highlights(self._sampler(shortest) if shortest else None, 2**-stops), self._size)
+
+    def _full_size(self, *planes: np.ndarray) -> Deferred:
+        return full_size(np.array(planes), self._size, 2 * self._finder.cell)

@@ -1,0 +1,277 @@
+"""Block matching between two guides, coarse to fine.
+
+At each level, each cell of a grid takes the best of a few candidate vectors, as in de Haan's recursive
+search, and then a Lucas-Kanade step. That step's structure tensor says how well each direction is known:
+an edge says nothing about motion along it, and a blank area nothing at all. So cells that move alike pool
+their evidence, and a cell that has none keeps the vector from the level above.
+
+Guides are in units of their noise. A field is planes x rows x columns of cells; vectors are in guide pixels.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import cv2
+import numpy as np
+from numpy import float32
+
+from hdrvideo.compute.cpu.patches import PATCH_SIDE, patch_at, total
+from hdrvideo.compute.jit import kernel
+
+CELL = PATCH_SIDE // 2  # guide pixels to a cell of the finished field
+
+_PIXELS = PATCH_SIDE**2
+_OFFSET_SHARE = float32(0.9 / _PIXELS)  # a patch may be brighter as a whole, at a tenth of the cost
+_NOISE_ERROR = float32(24)  # the squared error that noise and interpolation leave in a patch that matches
+_SMOOTHNESS = float32(0.25)  # the share of the error added for each neighbour that is a pixel or more away
+_ALIKE = float32(0.4)  # pixels: the Lucas-Kanade step covers this, so nearer candidates are not tried
+_LONGEST_STEP = float32(1.5)  # pixels: gradients say nothing about anything further off
+_POOL_RADIUS = 3  # cells
+_POOL_SPREAD = float32(0.5)  # pixels: cells whose vectors differ by more belong to different things
+_DAMPING = float32(20)  # about the evidence that noise alone gives a pool
+_MINOR_DIRECTION = float32(0.01)  # a direction with this share of the evidence is half believed
+_UNEXPLAINED = float32(0.15)  # the share of a patch's variance that a close match may leave
+_SHAKE_DAMPING = np.array([1, 100, 100] * 2) * _DAMPING  # shake shifts a picture far more than it turns it
+_TOP_ROUNDS = 3  # the coarsest level starts from nothing
+
+
+def grid_of(guide: np.ndarray, cell: int = CELL) -> tuple[int, int]:
+    return -(-guide.shape[0] // cell), -(-guide.shape[1] // cell)
+
+
+def match(
+    here: Sequence[np.ndarray], there: Sequence[np.ndarray], expected: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each cell of one pyramid is in another, and how much evidence each 2 x 2 cells had.
+
+    What is searched for and smoothed is the difference from the `expected` flow. So where the guides are
+    blank, the result is that flow, moved by the camera shake that the rest of the picture shows.
+    """
+    flow = np.zeros((2, 1, 1), float32)
+    for level in reversed(range(len(here))):
+        guides, (rows, columns) = (here[level], there[level]), grid_of(here[level], PATCH_SIDE)
+        base = _at_level(expected, level, rows, columns)
+        flow, system = _doubled(flow, rows, columns), np.empty((5, rows, columns), float32)
+        for _ in range(_TOP_ROUNDS if level == len(here) - 1 else 1):
+            _search(*guides, base, flow, level > 0)
+            for _ in range(2 if level else 1):
+                _linearise(*guides, base, flow, system, False)
+                _pool(flow, system)
+    return _split(here[0], there[0], base, flow, expected), system[0] + system[2]
+
+
+def shaken(here: Sequence[np.ndarray], there: Sequence[np.ndarray], expected: np.ndarray) -> np.ndarray:
+    """The expected flow, plus the affine motion of the whole picture that matches best."""
+    affine, terms = np.zeros((2, 3), float32), _affine_terms(*expected.shape[1:])
+    for level in reversed(range(len(here))):
+        rows, columns = grid_of(here[level], PATCH_SIDE)
+        base, places = _at_level(expected, level, rows, columns), _affine_terms(rows, columns)
+        flow, system = (2 * affine @ places).reshape(base.shape), np.empty((5, rows, columns), float32)
+        _linearise(here[level], there[level], base, flow, system, True)
+        xx, xy, yy, x, y = (system.reshape(5, 1, -1) * places) @ places.T
+        normal = np.vstack([np.hstack([xx, xy]), np.hstack([xy, yy])]) + np.diag(_SHAKE_DAMPING)
+        right = np.concatenate([x[0], y[0]]) + np.ravel(2 * affine * np.array([_DAMPING, 0, 0]))
+        affine = np.linalg.solve(normal, right).reshape(2, 3).astype(float32)
+    return expected + (affine @ terms).reshape(expected.shape)
+
+
+@lru_cache(maxsize=16)
+def _affine_terms(rows: int, columns: int) -> np.ndarray:
+    """For each cell: 1, and its x and y from -1 to 1."""
+    y, x = np.meshgrid(*((np.arange(side) + 0.5) * 2 / side - 1 for side in (rows, columns)), indexing="ij")
+    return np.array([np.ones_like(x), x, y], float32).reshape(3, -1)
+
+
+def _at_level(flow: np.ndarray, level: int, rows: int, columns: int) -> np.ndarray:
+    return np.array([cv2.resize(plane, (columns, rows)) for plane in flow]) * float32(0.5**level)
+
+
+@kernel
+def patch_errors(here: np.ndarray, there: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    """Four planes for each 2 x 2 cells: of the difference, its variance, the root of its fourth moment, and
+    its mean; and the mean of `here`. The second counts a change of brightness, or of only a few pixels.
+    """
+    errors = np.empty((4, (flow.shape[1] + 1) // 2, (flow.shape[2] + 1) // 2), float32)
+    for j in range(errors.shape[1]):
+        for i in range(errors.shape[2]):
+            u, v = flow[0, 2 * j, 2 * i], flow[1, 2 * j, 2 * i]
+            difference, top, left = _difference(here, there, j * PATCH_SIDE, i * PATCH_SIDE, u, v)
+            squares, mean = difference * difference, total(difference) / _PIXELS
+            errors[0, j, i] = total(squares) / _PIXELS - mean**2
+            errors[1, j, i] = np.sqrt(total(squares * squares) / _PIXELS)
+            errors[2, j, i], errors[3, j, i] = mean, total(patch_at(here, top, left)) / _PIXELS
+    return errors
+
+
+@kernel
+def _difference(here: np.ndarray, there: np.ndarray, top: int, left: int, u: float32, v: float32) -> tuple:
+    """A patch, and its top and left. Near an edge it moves inwards, until both guides hold it."""
+    height, width = here.shape
+    reach_u, reach_v = float32(width - PATCH_SIDE - 3), float32(height - PATCH_SIDE - 3)
+    u, v = u if abs(u) < reach_u else reach_u, v if abs(v) < reach_v else reach_v
+    whole_u, whole_v = np.floor(u), np.floor(v)
+    across, down = int(whole_u), int(whole_v)
+    left = min(max(left, 1, -across), width - PATCH_SIDE - 1 - max(across, 0))
+    top = min(max(top, 1, -down), height - PATCH_SIDE - 1 - max(down, 0))
+    y, x = top + down, left + across
+    a, b = patch_at(there, y, x), patch_at(there, y, x + 1)
+    c, d = patch_at(there, y + 1, x), patch_at(there, y + 1, x + 1)
+    upper, lower = a + (b - a) * (u - whole_u), c + (d - c) * (u - whole_u)
+    return upper + (lower - upper) * (v - whole_v) - patch_at(here, top, left), top, left
+
+
+@kernel
+def _error(here: np.ndarray, there: np.ndarray, top: int, left: int, u: float32, v: float32) -> float32:
+    difference = _difference(here, there, top, left, u, v)[0]
+    return total(difference * difference) - total(difference) ** 2 * _OFFSET_SHARE + _NOISE_ERROR
+
+
+@kernel
+def _roughness(flow: np.ndarray, j: int, i: int, u: float32, v: float32) -> float32:
+    """What a cell's error is multiplied by, for having this vector among its neighbours'."""
+    below, right = min(j + 1, flow.shape[1] - 1), min(i + 1, flow.shape[2] - 1)
+    factor = float32(1)
+    for y, x in ((j, max(i - 1, 0)), (j, right), (max(j - 1, 0), i), (below, i)):
+        factor += _SMOOTHNESS * min(abs(flow[0, y, x] - u) + abs(flow[1, y, x] - v), float32(1))
+    return factor
+
+
+@kernel
+def _search(here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, explore: bool) -> None:
+    """Forwards and then backwards, so that a good vector spreads in every direction."""
+    rows, columns = flow.shape[1:]
+    errors = np.empty((rows, columns), float32)
+    for step in (1, -1):
+        for row in range(rows):
+            for column in range(columns):
+                j, i = (row, column) if step > 0 else (rows - 1 - row, columns - 1 - column)
+                top, left, base_u, base_v = j * PATCH_SIDE, i * PATCH_SIDE, base[0, j, i], base[1, j, i]
+                u, v = start_u, start_v = flow[0, j, i], flow[1, j, i]
+                if step > 0:
+                    errors[j, i] = _error(here, there, top, left, base_u + u, base_v + v)
+                for candidate in range(4 if step < 0 else 14 if explore else 6):
+                    if errors[j, i] < (2 if candidate < 6 else 4) * _NOISE_ERROR:
+                        break
+                    if candidate < 4:  # the neighbours just visited, and two further on
+                        back, is_above = step if candidate < 2 else -2 * step, candidate & 1
+                        y = min(max(j - back * is_above, 0), rows - 1)
+                        x = min(max(i - back * (1 - is_above), 0), columns - 1)
+                        new_u, new_v = flow[0, y, x], flow[1, y, x]
+                        jump_u, jump_v = base[0, y, x] - base_u, base[1, y, x] - base_v
+                        if abs(jump_u) + abs(jump_v) > 1:  # the expected boundary may be misplaced
+                            new_u, new_v = new_u + jump_u, new_v + jump_v
+                    elif candidate < 6:  # as expected, and at rest
+                        new_u, new_v = float32(4 - candidate) * base_u, float32(4 - candidate) * base_v
+                    else:  # a step in each of eight directions
+                        down, across = divmod(candidate - 6 + (candidate > 9), 3)
+                        new_u = start_u + _LONGEST_STEP * float32(across - 1)
+                        new_v = start_v + _LONGEST_STEP * float32(down - 1)
+                    if abs(new_u - u) + abs(new_v - v) > _ALIKE:
+                        error = _error(here, there, top, left, base_u + new_u, base_v + new_v)
+                        if error < 2 * errors[j, i]:
+                            least = errors[j, i] * _roughness(flow, j, i, u, v)
+                            if error * _roughness(flow, j, i, new_u, new_v) < least:
+                                errors[j, i], u, v = error, new_u, new_v
+                flow[0, j, i], flow[1, j, i] = u, v
+
+
+@kernel
+def _linearise(
+    here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, system: np.ndarray, strict: bool
+) -> None:
+    """Each cell's normal equations: the tensor's xx, xy and yy, then the right-hand side's x and y.
+
+    If `strict`, only cells count whose texture the match explains.
+    """
+    for j in range(flow.shape[1]):
+        for i in range(flow.shape[2]):
+            u, v = flow[0, j, i], flow[1, j, i]
+            difference, top, left = _difference(
+                here, there, j * PATCH_SIDE, i * PATCH_SIDE, base[0, j, i] + u, base[1, j, i] + v
+            )
+            dx = (patch_at(here, top, left + 1) - patch_at(here, top, left - 1)) * 0.5
+            dy = (patch_at(here, top + 1, left) - patch_at(here, top - 1, left)) * 0.5
+            sum_x, sum_y, offset = total(dx), total(dy), total(difference)
+            error = total(difference * difference) - offset * offset * _OFFSET_SHARE
+            weight = _NOISE_ERROR / (error + _NOISE_ERROR)
+            if strict:
+                patch = patch_at(here, top, left)
+                energy = total(patch * patch) - total(patch) ** 2 / float32(_PIXELS)
+                weight /= float32(1) + (error / (_UNEXPLAINED * energy + 2 * _NOISE_ERROR)) ** 4
+            xx = system[0, j, i] = (total(dx * dx) - sum_x * sum_x * _OFFSET_SHARE) * weight
+            xy = system[1, j, i] = (total(dx * dy) - sum_x * sum_y * _OFFSET_SHARE) * weight
+            yy = system[2, j, i] = (total(dy * dy) - sum_y * sum_y * _OFFSET_SHARE) * weight
+            system[3, j, i] = (
+                xx * u + xy * v - (total(dx * difference) - sum_x * offset * _OFFSET_SHARE) * weight
+            )
+            system[4, j, i] = (
+                xy * u + yy * v - (total(dy * difference) - sum_y * offset * _OFFSET_SHARE) * weight
+            )
+
+
+@kernel
+def _pool(flow: np.ndarray, system: np.ndarray) -> None:
+    """Add up the equations of cells that move alike, along rows and then columns, and solve them."""
+    columns, count = flow.shape[2], flow[0].size
+    us, vs = flow[0].reshape(count), flow[1].reshape(count)
+    sums, weights = system.reshape(5, count), np.empty(count, float32)
+    for along_rows in (True, False):
+        terms, sums = sums, sums.copy()
+        for distance in range(1, _POOL_RADIUS + 1):
+            gap = min(distance if along_rows else distance * columns, count)
+            other_us, other_vs, falloff = us[gap:], vs[gap:], float32(1 - distance / (_POOL_RADIUS + 1.5))
+            for n in range(count - gap):
+                apart = ((us[n] - other_us[n]) ** 2 + (vs[n] - other_vs[n]) ** 2) / _POOL_SPREAD**2
+                weights[n] = falloff * max(float32(1) - apart, float32(0)) ** 2
+            for end in range(columns, count + 1 if along_rows else 0, columns):
+                for n in range(end - min(distance, columns), end):
+                    weights[n] = 0
+            for plane in range(5):
+                for to, start in ((0, gap), (gap, 0)):
+                    into, values = sums[plane, to:], terms[plane, start:]
+                    for n in range(count - gap):
+                        into[n] += weights[n] * values[n]
+    for n in range(count):
+        xx, xy, yy, u, v = sums[0, n], sums[1, n], sums[2, n], us[n], vs[n]
+        x, y = sums[3, n] - xx * u - xy * v, sums[4, n] - xy * u - yy * v
+        damping = _DAMPING + _MINOR_DIRECTION * (xx + yy)
+        xx, yy = xx + damping, yy + damping
+        inverse = float32(1) / (xx * yy - xy * xy)
+        us[n] = u + min(max((yy * x - xy * y) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
+        vs[n] = v + min(max((xx * y - xy * x) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
+
+
+def _doubled(flow: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    if flow.size == 2:
+        return np.zeros((2, rows, columns), float32) + 2 * flow
+    return np.ascontiguousarray((2 * flow).repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns])
+
+
+def _split(
+    here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, expected: np.ndarray
+) -> np.ndarray:
+    """The whole flow in cells of half the size: interpolated, except where different motions meet."""
+    rows, columns = expected.shape[1:]
+    result = expected + [cv2.resize(plane, None, fx=2, fy=2)[:rows, :columns] for plane in flow]
+    _sharpen_boundaries(here, there, base + flow, result)
+    return result
+
+
+@kernel
+def _sharpen_boundaries(here: np.ndarray, there: np.ndarray, coarse: np.ndarray, fine: np.ndarray) -> None:
+    last_row, last_column = coarse.shape[1] - 1, coarse.shape[2] - 1
+    for j in range(fine.shape[1]):
+        near_y, far_y = j // 2, min(max(j // 2 + 2 * (j & 1) - 1, 0), last_row)
+        for i in range(fine.shape[2]):
+            near_x, far_x = i // 2, min(max(i // 2 + 2 * (i & 1) - 1, 0), last_column)
+            top, left = j * CELL - CELL // 2, i * CELL - CELL // 2
+            u, v, least = fine[0, j, i], fine[1, j, i], float32(0)
+            for y, x in ((near_y, near_x), (near_y, far_x), (far_y, near_x), (far_y, far_x)):
+                new_u, new_v = coarse[0, y, x], coarse[1, y, x]
+                if abs(new_u - u) + abs(new_v - v) > 2 * _ALIKE:
+                    if least == 0:
+                        least = _error(here, there, top, left, u, v) / (float32(1) + _SMOOTHNESS)
+                    error = _error(here, there, top, left, new_u, new_v)
+                    if error < least:
+                        least, u, v = error, new_u, new_v
+            fine[0, j, i], fine[1, j, i] = u, v

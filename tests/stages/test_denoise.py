@@ -1,0 +1,176 @@
+import gc
+import weakref
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+
+from hdrvideo import Profile, Tables
+from hdrvideo.frame import Frame
+from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.denoise.sensor import exposures_of
+from tests.scenes import shoot, srgb, stops_off, texture
+from tests.stages.test_motion import CPU, INSIDE, SRGB, WIDE, composed, errors, filmed, merged, panned
+
+STILL = panned(texture(200, 320, stops=6), 0)
+BOTH_WAYS = pytest.mark.parametrize("ahead", [False, True])
+
+
+def compositor(ev=(0, 3), **settings):
+    return Compositor(
+        CPU, Tables.build(SRGB, ev), Compositing(**{"motion": "flow", "denoise": True} | settings)
+    )
+
+
+def radiance(stage, frames):
+    return [CPU.run(stage.advance(frame).radiance).numpy() for frame in frames]
+
+
+@pytest.mark.parametrize(("ev", "motion"), [((0, 3), "flow"), ((0, 3), "reject"), ((0, 2, 4), "flow")])
+def test_a_still_scene_has_under_half_the_noise_of_one_bracket(ev, motion):
+    truth = [STILL] * 12 * len(ev)
+    one, many = (errors(composed(truth, ev, motion, False, denoise=on), truth) for on in (False, True))
+    assert many[-3:].max() < 0.45 * one.mean()
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("speed", [0.15, 0.5, 3.3])
+def test_a_pan_is_cleaner_than_a_still_bracket_and_keeps_its_texture(speed, ahead):
+    rng = np.random.default_rng(1)
+    fine = cv2.GaussianBlur(rng.normal(size=(200, 320)), (0, 0), 1.0)[..., None]
+    light = 0.05 * 2 ** (0.15 * fine / fine.std()) * np.ones(3)
+    truth = [panned(light, speed * (i - 8), 0.3 * speed * i) for i in range(20)]
+    found, last = composed(truth, ahead=ahead, denoise=True), truth[-3]
+    still = composed([last] * 2, motion="off")[-1]
+    assert errors(found, truth)[-4:].max() < 0.75 * stops_off(still, last).mean()
+    detail = [(x - cv2.GaussianBlur(x, (0, 0), 1.5))[INSIDE].ravel() for x in (found[-3], last)]
+    assert 0.88 < detail[0] @ detail[1] / (detail[1] @ detail[1]) < 1.08
+
+
+def test_noise_does_not_pulse_with_the_bracket():
+    truth = [panned(texture(200, 320, stops=4) / 10, 2.3 * i, 0.6 * i) for i in range(16)]
+    found = errors(composed(truth, denoise=True), truth, skip=8)
+    assert found.max() < 1.25 * found.min()
+
+
+@BOTH_WAYS
+@pytest.mark.parametrize("first", [9, 10])
+@pytest.mark.parametrize("factor", [0.5, 1.3])
+@pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4)])
+def test_a_lamp_is_switched_without_lag(ev, first, factor, ahead):
+    truth = [STILL / 12 * (factor if i >= first else 1) for i in range(16)]
+    found = composed(truth, ev, ahead=ahead, denoise=True)
+    off = [abs(np.log2(a.mean() / b.mean())) for a, b in zip(found, truth, strict=True)]
+    assert max(off[first - 2 :]) < 0.2 * abs(np.log2(factor))
+
+
+@BOTH_WAYS
+def test_nothing_crosses_a_cut(ahead):
+    """The second scene is only a little brighter, so no test of the history would reject it."""
+    frames = filmed([STILL] * 8 + [STILL * 1.04] * 6, (0, 3), [0] * 8 + [1] * 6)
+    whole, alone = (merged(part, (0, 3), "flow", ahead, denoise=True) for part in (frames, frames[8:]))
+    np.testing.assert_allclose(whole[8:], alone, rtol=2e-3, atol=1e-6)
+
+
+@BOTH_WAYS
+def test_what_is_uncovered_against_a_clipped_sky_is_sky(ahead):
+    sky = texture(96, 224, stops=0.7).mean(axis=-1, keepdims=True) * (0.5, 0.7, 1.1)
+    truth = [sky.copy() for _ in range(12)]
+    for index, light in enumerate(truth):
+        left = 10 + 14 * index + 9 * (index % 4 == 1)
+        light[30:66, left : left + 20] = 0.02
+    fringe = [
+        np.mean([(stops_off(a, b) > 1).mean() for a, b in zip(found[5:-1], truth[5:], strict=False)])
+        for found in (composed(truth, motion=m, ahead=ahead, denoise=m == "flow") for m in ("flow", "reject"))
+    ]
+    assert fringe[0] < 0.1 * fringe[1]
+
+
+@pytest.mark.parametrize("speed", [0, 1.5])
+def test_a_wrong_exposure_ratio_does_not_make_the_picture_pulse(speed):
+    frames = filmed([panned(texture(200, 320, stops=4) / 9, speed * i) for i in range(16)], (0, 2.7))
+    means = np.array([found[INSIDE].mean() for found in radiance(compositor(), frames)][8:])
+    assert abs(np.diff(means, 2)).mean() / 4 < 0.01 * means.mean()
+
+
+def test_crushed_blacks_are_a_bound_and_not_a_reading():
+    """The short exposure reads 0 up to its first code, or a quarter of the long one's range."""
+    codes = np.linspace(0, 1, 256)
+    profile = Profile(np.where(codes > 0, 0.004 + codes**2.2, 0), 0.0008 + 0.015 * codes**1.1)
+    truth = [panned(texture(200, 320, stops=2) / 400, 4 * i + 3 * (i % 3)) for i in range(8)]
+    for index, light in enumerate(truth):
+        light[40:80, 9 * index : 9 * index + 30] = 0.3
+    shots = [np.uint8(profile.codes(light * 64 ** (i % 2)) * 255 + 0.5) for i, light in enumerate(truth)]
+    stage = Compositor(CPU, Tables.build(profile, (0, 6), size=128), Compositing(motion="flow", denoise=True))
+    found = radiance(stage, [Frame(shot, i / 30, slot=i % 2) for i, shot in enumerate(shots)])
+    assert (found[6] > 2.5 * truth[6]).mean() < 0.02
+
+
+def test_a_late_start_is_forgotten_within_the_settling_frames():
+    stage = compositor(deflicker=False)
+    count = stage.settling_frames + 8
+    frames = filmed(
+        [panned(WIDE, 9 * np.sin(i / 5), 5 * np.cos(i / 7))[:64, :96] for i in range(count)], (0, 3)
+    )
+    whole, late = (radiance(compositor(deflicker=False), part)[-1] for part in (frames, frames[7:]))
+    assert abs(srgb(whole * 8) - srgb(late * 8)).max() < 1 / 1023
+
+
+def test_the_history_advances_though_no_result_is_run_and_holds_few_frames():
+    stage, frames = compositor(), filmed([STILL] * 12, (0, 3))
+    expected, first = radiance(compositor(), frames)[-1], weakref.ref(frames[0])
+    while frames:
+        result = stage.advance(frames.pop(0))
+    np.testing.assert_array_equal(CPU.run(result.radiance).numpy(), expected)
+    gc.collect()
+    assert first() is None
+
+
+def test_the_history_outlasts_a_change_of_quality_or_motion():
+    stage, frames = compositor(), filmed([STILL] * 18, (0, 3))
+    settled = stops_off(radiance(stage, frames[:14])[-1], STILL).mean()
+    for change, pair in (({"quality": "draft"}, frames[14:16]), ({"motion": "reject"}, frames[16:])):
+        stage.settings = replace(stage.settings, **change)
+        assert stops_off(radiance(stage, pair)[0], STILL).mean() < 1.1 * settled
+
+
+def test_synchronised_cameras_accumulate_and_leave_no_trail():
+    rng, truth = np.random.default_rng(0), [STILL / 4 for _ in range(10)]
+    truth[8][40:60, 40:60] /= 2
+    frames = [
+        Frame(shoot(light, 0, rng), i / 30, others=(Frame(shoot(light, 3, rng), i / 30, slot=1),))
+        for i, light in enumerate(truth)
+    ]
+    off = [stops_off(a, b) for a, b in zip(radiance(compositor(motion="reject"), frames), truth, strict=True)]
+    assert off[7].mean() < 0.5 * off[0].mean()
+    assert max(each[40:60, 40:60].mean() for each in off[8:]) < 0.2
+
+
+@BOTH_WAYS
+def test_both_back_ends_agree(gl_kernel, ahead):
+    truth = [panned(WIDE, 2.3 * i, 0.6 * i) for i in range(6)]
+    cpu, gl = (composed(truth, ahead=ahead, kernel=kernel, denoise=True)[-2] for kernel in (CPU, gl_kernel))
+    assert np.percentile(abs(srgb(cpu * 8) - srgb(gl * 8)), 99.9) < 1 / 255
+
+
+@pytest.mark.parametrize(
+    ("size", "dtype", "ev"), [((1, 1), np.uint8, (0, 3)), ((19, 45), np.uint16, (0, 7, 14))]
+)
+@pytest.mark.parametrize("level", [0, 1e-5, 0.02, 5])
+def test_constant_frames_of_any_size_keep_their_radiance(size, dtype, ev, level):
+    shots = [shoot(np.full((*size, 3), level), stops, dtype=dtype) for stops in ev]
+    frames = [Frame(shots[i % len(ev)], 0, slot=i % len(ev)) for i in range(8)]
+    plain, found = (radiance(compositor(ev, denoise=on), frames)[-1] for on in (False, True))
+    np.testing.assert_allclose(found, plain, rtol=0.02, atol=1e-3 / 2 ** max(ev))
+
+
+@pytest.mark.parametrize("profile", [SRGB, Profile.rec709(), Profile.gamma(2.6), Profile.linear()], ids=repr)
+def test_the_fitted_response_and_noise_follow_the_profile(profile):
+    exposure, codes = exposures_of(profile, (0, 2))[1], np.linspace(0.05, 0.85, 50)[:, None].repeat(3, axis=1)
+    true, sigma = (
+        profile.light(codes) / 4,
+        np.interp(codes, np.linspace(0, 1, profile.noise.shape[1]), profile.noise[0]) / 4,
+    )
+    assert (abs(exposure.radiance(codes) - true) < 0.5 * sigma).all()
+    np.testing.assert_allclose(np.sqrt(exposure.noise[0] + exposure.noise[1] * true), sigma, rtol=0.15)
