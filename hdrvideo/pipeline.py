@@ -51,7 +51,7 @@ class Pipeline:
         ev = checked_ev(ev)
         check_type("tone", tone, ToneMap | None)
         check_type("tables", tables, Tables | None)
-        settings = Compositing(motion=motion, denoise=bool(denoise))
+        settings = Compositing(motion=motion, denoise=bool(denoise), deflicker=bool(denoise))
         if tables and (tables.profile, tables.ev) != (profile, ev):
             raise SettingError("tables", "were built for another profile or other exposures")
         tables = tables or Tables.build(profile, ev)

@@ -1,4 +1,4 @@
-"""One-dimensional .cube look-up tables, for grading programs and FFmpeg's `lut1d`."""
+""".cube look-up tables, for grading programs and FFmpeg's `lut1d` and `lut3d`."""
 
 from os import PathLike
 from pathlib import Path
@@ -30,13 +30,22 @@ def write_cube(
         raise SettingError("samples", "must all be finite")
     if not -np.inf < domain[0] < domain[1] < np.inf:
         raise SettingError("domain", f"must be two finite numbers, the lower first, not {domain}")
-    quotable = "".join(letter if " " <= letter <= "~" and letter != '"' else "_" for letter in title[:200])
-    lines = [f'TITLE "{quotable}"', f"LUT_1D_SIZE {len(rows)}"]
+    header = [f"LUT_1D_SIZE {len(rows)}"]
     if tuple(domain) != (0, 1):  # not every reader knows these keywords
-        lines += [f"DOMAIN_MIN {_triple(domain[0])}", f"DOMAIN_MAX {_triple(domain[1])}"]
-    lines += map(_triple, rows)
-    with written_whole(Path(path)) as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="ascii")
+        header += [f"DOMAIN_MIN {_triple(domain[0])}", f"DOMAIN_MAX {_triple(domain[1])}"]
+    _write(Path(path), title, [*header, *map(_triple, rows)])
+
+
+def write_cube_3d(colours: np.ndarray, path: Path, *, title: str) -> None:
+    """`colours` is RGB from 0 to 1, indexed by the input's blue, green and red."""
+    rows = (f"{red:.6f} {green:.6f} {blue:.6f}" for red, green, blue in colours.reshape(-1, 3).tolist())
+    _write(path, title, [f"LUT_3D_SIZE {len(colours)}", *rows])
+
+
+def _write(path: Path, title: str, lines: list[str]) -> None:
+    quotable = "".join(letter if " " <= letter <= "~" and letter != '"' else "_" for letter in title[:200])
+    with written_whole(path) as draft:
+        draft.write_text("\n".join([f'TITLE "{quotable}"', *lines]) + "\n", encoding="ascii")
 
 
 def _triple(values: ArrayLike) -> str:

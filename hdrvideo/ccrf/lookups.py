@@ -30,13 +30,11 @@ def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Loo
 
     A fallback is the cell's second channel. The weights are for evenly spaced signals.
     """
-    profile = tables.profile
-    signals = ((np.arange(256)[:, None] / 255 - profile.black) / (profile.clip - profile.black)).clip(0, 1).T
     packed = [
         np.dstack([_padded(table if final else table ** (1 / ROOT)) for table in variants])
-        for variants in _resampled(tables, pair, trust, final, signals)
+        for variants in _resampled(tables, pair, trust, final, _code_signals(tables.profile))
     ]
-    return Lookup(packed, _weights(profile, pair, trust, 1))
+    return Lookup(packed, _weights(tables.profile, pair, trust, 1))
 
 
 def by_root(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Lookup:
@@ -46,12 +44,33 @@ def by_root(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Loo
     the rows from competing for one set of the processor's cache. A fallback lies below its table.
     The weights are for evenly spaced roots.
     """
-    signals = np.linspace(0, np.ones(3), max(tables.size // 2, 256) + 1).T ** ROOT
+    signals = _root_signals(tables)
     packed = [
         np.vstack(list(map(_corners, variants)))
         for variants in _resampled(tables, pair, trust, final, signals)
     ]
     return Lookup(packed, _weights(tables.profile, pair, trust, ROOT))
+
+
+def rgb_layers(tables: Tables, pair: Pair, trust: Trust | None, final: bool, codes: bool) -> list[np.ndarray]:
+    """The table and, with crosstalk, its fallback and weights: each as rows x columns x RGB, in 16 bits.
+
+    They have the cells of `by_code` with `codes`, or else of `by_root`. The tables hold roots.
+    """
+    signals = _code_signals(tables.profile) if codes else _root_signals(tables)
+    roots = np.stack(list(_resampled(tables, pair, trust, final, signals)), axis=-1) ** (1 / ROOT)
+    weights = _weights(tables.profile, pair, trust, 1 if codes else ROOT)
+    layers = [*roots] if weights is None else [*roots, weights[:, :256, None]]
+    cells = (np.rint(65535 * layer).astype(np.uint16) for layer in layers)
+    return [np.broadcast_to(layer, (*layer.shape[:2], 3)) for layer in cells]
+
+
+def _code_signals(profile: Profile) -> np.ndarray:
+    return ((np.arange(256)[:, None] / 255 - profile.black) / (profile.clip - profile.black)).clip(0, 1).T
+
+
+def _root_signals(tables: Tables) -> np.ndarray:
+    return np.linspace(0, np.ones(3), max(tables.size // 2, 256) + 1).T ** ROOT
 
 
 def _padded(table: np.ndarray) -> np.ndarray:

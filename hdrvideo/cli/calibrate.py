@@ -1,12 +1,11 @@
 import logging
-import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 from typer import Argument, Option
 
-from hdrvideo.calibration.calibrate import METHODS, Method
+from hdrvideo.calibration.calibrate import METHODS
 from hdrvideo.calibration.cube import write_response_cube
 from hdrvideo.calibration.curve_files import named_profile
 from hdrvideo.calibration.profile import Profile
@@ -59,7 +58,7 @@ def calibrate(
       hdrvideo calibrate /dev/video0 -o webcam.json
       hdrvideo calibrate curve.m -o camera.cube
     """
-    from hdrvideo.jobs.calibrate import Calibrating, calibrate_files
+    from hdrvideo.jobs.calibrate import Calibrating, calibrate_camera, calibrate_files, is_camera
 
     settings = Calibrating(
         ev=values.parse_exposures(ev, times, repeats=True), method=method, exponent=exponent, dark=dark
@@ -70,11 +69,11 @@ def calibrate(
         check_output(plot, inputs=read, overwrite=overwrite, endings=options.PLOT_ENDINGS)
 
     found = None
-    if len(inputs) == 1 and _is_camera(inputs[0]):
+    if len(inputs) == 1 and is_camera(inputs[0]):
         for flag, value in {"times": times, "ev": ev, "exponent": exponent, "dark": dark}.items():
             if value is not None:
                 raise SettingError(flag, "does not apply to a camera, whose exposures are set; leave it out")
-        found = _from_camera(str(inputs[0]), method, name=output.stem)
+        found = calibrate_camera(str(inputs[0]), method, name=output.stem)
         profile = found.profile
     elif len(inputs) == 1 and _is_curve(inputs[0]):
         if settings != Calibrating():
@@ -97,20 +96,6 @@ def calibrate(
         log.info("Wrote %s", plot)
     if json:
         console.print_json(_facts(profile, found))
-
-
-def _is_camera(path: Path) -> bool:
-    """A file or folder called `0` or `sim` comes first."""
-    return path.is_char_device() or bool(
-        re.fullmatch(r"(/dev/video)?\d+|sim", str(path)) and not path.exists()
-    )
-
-
-def _from_camera(address: str, method: str, name: str) -> Calibration:
-    from hdrvideo.calibration.calibrate import calibrate
-    from hdrvideo.capture.feed import shoot_stacks
-
-    return calibrate(*shoot_stacks(address), method=cast(Method, method), moving=True, name=name)
 
 
 def _is_curve(path: Path) -> bool:

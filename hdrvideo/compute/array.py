@@ -12,6 +12,7 @@ MAX_BYTES = 2**31 - 1  # the CPU engine addresses arrays with 32-bit offsets
 
 
 class DeviceCopy(Protocol):
+    def start_download(self) -> None: ...
     def download(self, into: np.ndarray) -> None: ...
 
 
@@ -103,3 +104,11 @@ class WriteMask(Array):
 def move_host(array: Array, copy: np.ndarray) -> None:
     """Point the Array at an exact copy of its pixels. What is on the GPU stays valid."""
     array._host = copy
+
+
+def prefetch(array: Array) -> Array:
+    """Start bringing it to the host. Once the GPU has got that far, `numpy` does not have to wait."""
+    if not array._host_is_current:
+        assert array._device is not None
+        array._device.start_download()
+    return array

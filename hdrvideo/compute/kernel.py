@@ -1,14 +1,16 @@
 """The Kernel: it picks an engine, runs queues on it, and does the work that is not point-wise."""
 
+import logging
 import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import TYPE_CHECKING, Literal, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from hdrvideo.compute import self_test
 from hdrvideo.compute.array import DTYPES, Array, WriteMask
 from hdrvideo.compute.maths import log2, maximum
 from hdrvideo.compute.pixel import Pixel, position
@@ -16,8 +18,13 @@ from hdrvideo.compute.queue import Launch, Picture, Queue
 from hdrvideo.compute.tape import Program, Value
 from hdrvideo.errors import HdrVideoError, check_choice
 
+if TYPE_CHECKING:
+    from hdrvideo.compute.gl.engine import GlEngine
+
+log = logging.getLogger(__name__)
+
 BACKENDS = ("auto", "cpu", "gl")
-MAX_TAPS = 129  # as in shaders/convolve.frag
+MAX_TAPS = 129  # as in shaders/taps.glsl
 
 Reduction = Literal["sum", "min", "max"]
 
@@ -38,7 +45,8 @@ class Kernel:
     """Does the work, on one back end. Use it from one thread at a time, and close it.
 
     Args:
-        backend: "cpu", "gl", or "auto", which is "gl" on a hardware renderer and "cpu" otherwise.
+        backend: "cpu", "gl", or "auto", which is "gl" on a hardware renderer that passes a self-test, and
+            "cpu" otherwise.
 
     Raises:
         HdrVideoError: "gl" was asked for, and there is no OpenGL 3.3.
@@ -77,7 +85,7 @@ class Kernel:
         """
         deferred = _copy(picture) if isinstance(picture, Array) else picture
         check_choice("dtype", kind := out.dtype if out else np.dtype(dtype), DTYPES)
-        launch = Launch()
+        launch = Launch(is_for_gl=self.backend == "gl")
         program = launch.program(deferred, DTYPES[kind], out, mask)
         outputs = [out or Array._allocate(picture.size, program.outputs[0][0]), *([mask] if mask else [])]
         for array in (*outputs, *(launch.arrays[index] for index in program.loaded)):
@@ -173,6 +181,21 @@ def _logarithm(value: Value, delta: Value) -> Value:
     return log2(maximum(value, 0) + delta)
 
 
+def passes_self_test(engine: "GlEngine") -> bool:
+    """A driver is tested the first time that it is met. A warning is logged if it fails."""
+    if (fault := self_test.kept_verdict(engine.driver)) is None:
+        fault = self_test.first_fault(self_test.basic_trials, Kernel._on(engine), Kernel("cpu"))
+        self_test.keep_verdict(engine.driver, fault)
+    if fault:
+        log.warning(
+            "The graphics driver (%s) gives wrong results, so the CPU does the work. "
+            "Update the driver; `hdrvideo doctor` tests it again.",
+            engine.context.renderer,
+        )
+        log.debug("Self-test: %s", fault)
+    return not fault
+
+
 def _choose_engine(backend: str) -> Engine:
     why_not_gl = ""
     if backend == "auto" and not _may_have_gpu():
@@ -190,9 +213,14 @@ def _choose_engine(backend: str) -> Engine:
             if backend == "gl" or not context.is_software:
                 from hdrvideo.compute.gl.engine import GlEngine
 
-                return GlEngine(context)
-            context.close()
-            why_not_gl = "OpenGL here is software"
+                engine = GlEngine(context)
+                if backend == "gl" or passes_self_test(engine):
+                    return engine
+                engine.close()
+                why_not_gl = "OpenGL here fails the self-test"
+            else:
+                context.close()
+                why_not_gl = "OpenGL here is software"
     from hdrvideo.compute.cpu.engine import CpuEngine
 
     return CpuEngine(why_not_gl)

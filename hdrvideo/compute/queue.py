@@ -71,6 +71,7 @@ class Launch:
 
     arrays: list[Array] = field(default_factory=list)
     parameters: list[float] = field(default_factory=list)
+    is_for_gl: bool = False
 
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
@@ -95,10 +96,11 @@ class Launch:
         """Its outputs are the picture, then the mask if there is one."""
         key = (self.describe(picture), self.describe(out), self.describe(mask), dtype)
         programs = picture._queue._programs
-        if (program := programs.get(key)) is None:
-            token = recording.set(Tape())
+        if (program := programs.get((key, self.is_for_gl))) is None:
+            token = recording.set(Tape(self.is_for_gl))
             try:
-                program = programs[key] = _record(*key, tuple(array._format for array in self.arrays))
+                program = _record(*key, tuple(array._format for array in self.arrays))
+                programs[key, self.is_for_gl] = program
             finally:
                 recording.reset(token)
         return program

@@ -25,6 +25,8 @@ class Step(NamedTuple):
     is one of the `count` pixels that start at the inputs x and y; pick (array, channel), whose
     inputs are rounded to 8-bit codes; and tap (array, channel, column, row, side), which is one pixel of
     the square that starts at x and y, with edges repeated and integers left as whole numbers.
+    For gl alone there are call (file, expression, channels, arrays), of a function in shaders/, and
+    part (channel), of what that returns.
     """
 
     op: str
@@ -48,7 +50,9 @@ class Program:
     @cached_property
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
-        return {step.detail[0] for step in self.steps.values() if step.op in ("fetch", "pick", "tap")}
+        sampled = {index for step in self.steps.values() if step.op == "call" for index in step.detail[3]}
+        reads = (step for step in self.steps.values() if step.op in ("fetch", "pick", "tap"))
+        return sampled | {step.detail[0] for step in reads}
 
     @cached_property
     def read_by_row(self) -> set[int]:
@@ -62,7 +66,8 @@ class Program:
 
 
 class Tape:
-    def __init__(self) -> None:
+    def __init__(self, is_for_gl: bool = False) -> None:
+        self.is_for_gl = is_for_gl
         self._numbers: dict[Step, int] = {}
         self.origin = self.position = (self.add(Step("x")), self.add(Step("y")))
         self.breaks: list[Value] = []

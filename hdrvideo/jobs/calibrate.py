@@ -1,5 +1,6 @@
 """A camera's profile from whatever the user has: stacks, alternating footage, or another program's curve."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -67,6 +68,19 @@ def calibrate_files(
             f"{footage} is footage, which is calibrated by itself; leave out the other inputs"
         )
     return _from_footage(inputs[0], settings, name, report)
+
+
+def is_camera(path: Path) -> bool:
+    """A file or folder called `0` or `sim` comes first."""
+    return path.is_char_device() or bool(
+        re.fullmatch(r"(/dev/video)?\d+|sim", str(path)) and not path.exists()
+    )
+
+
+def calibrate_camera(address: str, method: str, name: str) -> Calibration:
+    from hdrvideo.capture.feed import shoot_stacks
+
+    return calibrate(*shoot_stacks(address), method=cast(Method, method), moving=True, name=name)
 
 
 def _holds_frames(path: Path) -> bool:

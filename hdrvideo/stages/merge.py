@@ -24,6 +24,7 @@ from hdrvideo.compute import (
     mix,
     sqrt,
 )
+from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
 
@@ -130,27 +131,33 @@ def _fallback_weight(short: Value, long: Value, weights: ArrayPixel) -> Value:
 
 @Queue
 def _indexed(short: Value, long: Value, tables: tuple[ArrayPixel, ...], weight: Value | None) -> Value:
-    """Reads `lookups.by_code`."""
-    merged = []
-    for c, (row, column) in enumerate(zip(channels(short), channels(long), strict=True)):
-        cell = channels(tables[c % len(tables)].by_codes(column, row))
-        merged.append(cell[0] if weight is None else mix(cell[0], cell[1], weight))
-    return join(*merged)
+    inputs = enumerate(zip(channels(short), channels(long), strict=True))
+    return join(*(_merge_codes(tables[c % len(tables)], *codes, weight) for c, codes in inputs))
 
 
 @Queue
 def _interpolated(
-    short: Value, long: Value, tables: tuple[Pixel, ...], weight: Value | None, final: bool
+    short: Value, long: Value, tables: tuple[ArrayPixel, ...], weight: Value | None, final: bool
 ) -> Value:
+    inputs = enumerate(zip(channels(short), channels(long), strict=True))
+    merged = join(*(_merge_roots(tables[c % len(tables)], *roots, weight) for c, roots in inputs))
+    return merged**ROOT if final else merged
+
+
+@in_glsl("ccrf_packed.glsl", "merge_codes")
+def _merge_codes(table: ArrayPixel, short: Value, long: Value, fallback: Value | None) -> Value:
+    """Reads `lookups.by_code`."""
+    cell = channels(table.by_codes(long, short))
+    return cell[0] if fallback is None else mix(cell[0], cell[1], fallback)
+
+
+@in_glsl("ccrf_packed.glsl", "merge_roots")
+def _merge_roots(table: ArrayPixel, short: Value, long: Value, fallback: Value | None) -> Value:
     """Reads `lookups.by_root`."""
-    roots, side = [], tables[0].width
-    rows, columns = (channels(root * (side - 1)) for root in (short, long))
-    for c, (row, column) in enumerate(zip(rows, columns, strict=True)):
-        table, top = tables[c % len(tables)], floor(row)
-        corners = table.at(column, row)
-        if weight is not None:
-            corners = mix(corners, table.at(column, top + side), weight)
-        top_left, top_right, bottom_left, bottom_right = channels(corners)
-        across, down = column - floor(column), row - top
-        roots.append(mix(mix(top_left, top_right, across), mix(bottom_left, bottom_right, across), down))
-    return join(*roots) ** ROOT if final else join(*roots)
+    row, column = short * (table.width - 1), long * (table.width - 1)
+    corners = table.at(column, row)
+    if fallback is not None:
+        corners = mix(corners, table.at(column, floor(row) + table.width), fallback)
+    top_left, top_right, bottom_left, bottom_right = channels(corners)
+    across, down = column - floor(column), row - floor(row)
+    return mix(mix(top_left, top_right, across), mix(bottom_left, bottom_right, across), down)

@@ -20,6 +20,7 @@ from hdrvideo.colour.signals import (
 )
 from hdrvideo.colour.transfer import SDR_WHITE_NITS, linear_from_srgb, srgb_from_linear
 from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimum, mix, position, smoothstep
+from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.maths import rough_reciprocal
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
@@ -187,35 +188,39 @@ def _darkest_average(frame: Frame) -> float:
     return math.log2(_DARKEST_GRADED) if frame.colour.transfer in HDR_TRANSFERS else -math.inf
 
 
-def dither() -> Value:
+@in_glsl("display.glsl", "dither")
+def _dither(x: Value, y: Value) -> Value:
     """From -0.5 to 0.5, spread evenly over any small patch: Roberts' R2 sequence.
 
     Its two constants are rounded to 256ths, which float32 holds exactly, so both back ends agree.
     """
-    x, y = position()
     turns = x * (193 / 256) + y * (146 / 256)
     return turns - floor(turns) - 255 / 512
 
 
-@Queue
-def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) -> Value:
+@in_glsl("display.glsl", "screen_codes")
+def _screen_codes(light: Value, offset: Value | float, *, quick: bool) -> Value:
     """A colour that is too bright is scaled into gamut, then desaturated. Clipping would shift its hue.
 
     It is desaturated after encoding, because white added to linear light turns orange pink.
     """
-    light = minimum(light if exponent is None else light**exponent, _MAX_LIGHT)
-    reciprocal = rough_reciprocal if eight_bit else lambda x: 1 / x
+    light, reciprocal = minimum(light, _MAX_LIGHT), rough_reciprocal if quick else lambda x: 1 / x
     scale, wanted = reciprocal(maximum(brightest(light), 1)), luminance(light, REC709)
     reached = wanted * scale
     white = minimum(_DESATURATION * (wanted - reached) * reciprocal(maximum(1 - reached, 1e-6)), 1)
-    offset = white + dither() / 255 if eight_bit and dithered else white
-    return srgb_from_linear(light * scale, quick=eight_bit) * (1 - white) + offset
+    return srgb_from_linear(light * scale, quick=quick) * (1 - white) + (white + offset)
+
+
+@Queue
+def _sdr(light: Value, exponent: Value | None, eight_bit: bool, dithered: bool) -> Value:
+    offset = _dither(*position()) / 255 if eight_bit and dithered else 0.0
+    return _screen_codes(light if exponent is None else light**exponent, offset, quick=eight_bit)
 
 
 @Queue
 def _sdr_from_codes(codes: Value, exponent: Value | None, eight_bit: bool, dithered: bool) -> Value:
     codes = codes if exponent is None else codes**exponent
-    return codes + dither() / 255 if eight_bit and dithered else codes
+    return codes + _dither(*position()) / 255 if eight_bit and dithered else codes
 
 
 @Queue

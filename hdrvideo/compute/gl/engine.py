@@ -11,7 +11,7 @@ from hdrvideo.compute.array import Array
 from hdrvideo.compute.gl.context import Context, opengl
 from hdrvideo.compute.gl.glsl import glsl_source, shader_file
 from hdrvideo.compute.gl.textures import Textures
-from hdrvideo.compute.tape import Program
+from hdrvideo.compute.tape import Format, Program
 
 GL = opengl()
 
@@ -64,6 +64,7 @@ class GlEngine:
         self._queues: WeakKeyDictionary[Program, Shader] = WeakKeyDictionary()
         self._files: dict[tuple[str, str], Shader] = {}
         with context:
+            self.driver = f"{context.renderer}, OpenGL {GL.glGetString(GL.GL_VERSION).decode()}"
             self.textures = Textures(context)
             self._framebuffer = GL.glGenFramebuffers(1)
             GL.glBindVertexArray(GL.glGenVertexArrays(1))  # core profiles draw nothing without one
@@ -91,10 +92,17 @@ class GlEngine:
             return array.numpy().ravel().astype(np.float64)
 
     def convolve(self, array: Array, taps: np.ndarray, out: Array) -> None:
+        """A fetch costs about the same for one channel as for four, so one is packed four rows deep."""
         with self.opened():
-            shader = self.shader("convolve.frag")
-            for source, direction in ((array, (0, 1)), (out, (1, 0))):
-                self.draw(shader, [out], source=source, taps=taps, radius=len(taps) // 2, direction=direction)
+            plain, uniforms = self.shader("convolve.frag"), {"taps": taps, "radius": len(taps) // 2}
+            if array.channels > 1:
+                self.draw(plain, [out], source=array, direction=(0, 1), **uniforms)
+                self.draw(plain, [out], source=out, direction=(1, 0), **uniforms)
+                return
+            packed = Array._allocate((math.ceil(array.size[0] / 4), array.size[1]), Format("float32", 4))
+            self.draw(self.shader("convolve_packing.frag"), [packed], source=array, **uniforms)
+            self.draw(plain, [packed], source=packed, direction=(1, 0), **uniforms)
+            self.draw(self.shader("unpack.frag"), [out], source=packed)
 
     def shader(self, fragment: str, vertex: str = "cover.vert") -> Shader:
         """From files in shaders/. Like `bind` and `draw`, it needs the context current."""

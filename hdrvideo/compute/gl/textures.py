@@ -1,7 +1,11 @@
 """The GPU's copies of Arrays."""
 
+import ctypes
+import math
 import weakref
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import cv2
@@ -27,29 +31,96 @@ _TYPES = {
 
 @dataclass(eq=False)
 class Texture:
-    """Row 0 of the Array is row 0 of the texture, so pictures are upside down to OpenGL."""
+    """Row 0 of the Array is row 0 of the texture, so pictures are upside down to OpenGL.
+
+    Attributes:
+        is_prefetched: Its pixel buffer holds its present pixels, or will when the GPU gets there.
+    """
 
     context: Context
     name: int
     size: tuple[int, int]
     form: Format
+    is_prefetched: bool = False
+    _buffer: int = 0
 
-    def upload(self, pixels: np.ndarray) -> None:
-        crossing = cv2.cvtColor(pixels, cv2.COLOR_RGB2RGBA) if self.form == _PADDED else pixels
+    def upload(self, pixels: np.ndarray, buffer: int) -> None:
+        """Through fresh memory of a pixel buffer, so the driver need not wait for passes that read either."""
+        with self._mapped(GL.GL_PIXEL_UNPACK_BUFFER, buffer) as crossing:
+            if self.form == _PADDED:
+                cv2.cvtColor(pixels, cv2.COLOR_RGB2RGBA, crossing)
+            else:
+                np.copyto(crossing, pixels.reshape(crossing.shape))
         GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
-        GL.glTexSubImage2D(GL.GL_TEXTURE_2D, 0, 0, 0, *self.size[::-1], *self.transfer, crossing)
+        GL.glTexSubImage2D(GL.GL_TEXTURE_2D, 0, 0, 0, *self.size[::-1], *self.transfer, None)
+        GL.glBindBuffer(GL.GL_PIXEL_UNPACK_BUFFER, 0)
+        self.is_prefetched = False
+
+    def start_download(self) -> None:
+        """Queue a copy into its pixel buffer, and return at once."""
+        with self.context:
+            is_new, self._buffer = not self._buffer, self._buffer or int(GL.glGenBuffers(1))
+            GL.glBindBuffer(GL.GL_PIXEL_PACK_BUFFER, self._buffer)
+            if is_new:
+                GL.glBufferData(GL.GL_PIXEL_PACK_BUFFER, self._bytes, None, GL.GL_STREAM_READ)
+            GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
+            GL.glGetTexImage(GL.GL_TEXTURE_2D, 0, *self.transfer, ctypes.c_void_p(0))
+            GL.glBindBuffer(GL.GL_PIXEL_PACK_BUFFER, 0)
+            GL.glFlush()
+        self.is_prefetched = True
 
     def download(self, into: np.ndarray) -> None:
-        crossing = np.empty((*self.size, 4), np.uint8) if self.form == _PADDED else into
+        """It waits for the GPU, unless the download was started early enough."""
         with self.context:
+            if self.is_prefetched:
+                with self._mapped(GL.GL_PIXEL_PACK_BUFFER, self._buffer) as crossing:
+                    self._unpad(crossing, into)
+                GL.glBindBuffer(GL.GL_PIXEL_PACK_BUFFER, 0)
+                return
+            crossing = np.empty(self._shape, np.uint8) if self.form == _PADDED else into
             GL.glBindTexture(GL.GL_TEXTURE_2D, self.name)
             GL.glGetTexImage(GL.GL_TEXTURE_2D, 0, *self.transfer, crossing)
         if crossing is not into:
+            self._unpad(crossing, into)
+
+    def delete(self) -> None:
+        GL.glDeleteTextures([self.name])
+        GL.glDeleteBuffers(1, [self._buffer])
+
+    def _unpad(self, crossing: np.ndarray, into: np.ndarray) -> None:
+        if self.form == _PADDED:
             cv2.cvtColor(crossing, cv2.COLOR_RGBA2RGB, into)
+        else:
+            np.copyto(into, crossing.reshape(into.shape))
+
+    @contextmanager
+    def _mapped(self, target: int, buffer: int) -> Iterator[np.ndarray]:
+        """A pixel buffer's memory, to be read, or for an upload replaced. The buffer stays bound."""
+        GL.glBindBuffer(target, buffer)
+        access = GL.GL_MAP_READ_BIT
+        if target == GL.GL_PIXEL_UNPACK_BUFFER:
+            GL.glBufferData(target, self._bytes, None, GL.GL_STREAM_DRAW)
+            access = GL.GL_MAP_WRITE_BIT | GL.GL_MAP_INVALIDATE_BUFFER_BIT
+        memory = (ctypes.c_byte * self._bytes).from_address(
+            GL.glMapBufferRange(target, 0, self._bytes, access)
+        )
+        try:
+            yield np.ndarray(self._shape, self.form.dtype, memoryview(memory))
+        finally:
+            GL.glUnmapBuffer(target)
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        """Of the pixels as they cross."""
+        return *self.size, 4 if self.form == _PADDED else self.form.channels
+
+    @property
+    def _bytes(self) -> int:
+        return math.prod(self._shape) * np.dtype(self.form.dtype).itemsize
 
     @property
     def transfer(self) -> tuple[int, int]:
-        return _LAYOUTS[4 if self.form == _PADDED else self.form.channels], _TYPES[self.form.dtype][1]
+        return _LAYOUTS[self._shape[2]], _TYPES[self.form.dtype][1]
 
 
 class Textures:
@@ -60,6 +131,7 @@ class Textures:
         self._owners: dict[Texture, weakref.ref[Array]] = {}
         self._spares: deque[Texture] = deque()
         self._max_side = int(GL.glGetIntegerv(GL.GL_MAX_TEXTURE_SIZE))
+        self._upload_buffer = int(GL.glGenBuffers(1))
         GL.glPixelStorei(GL.GL_UNPACK_ALIGNMENT, 1)
         GL.glPixelStorei(GL.GL_PACK_ALIGNMENT, 1)
 
@@ -68,7 +140,7 @@ class Textures:
         if texture is None or not array._device_is_current:
             pixels = array.numpy()  # perhaps from another context
             texture = texture or self._attach(array)
-            texture.upload(pixels)
+            texture.upload(pixels, self._upload_buffer)
             array._device_is_current = True
         return texture
 
@@ -76,6 +148,7 @@ class Textures:
         """With `keep_old`, another texture than the present one, which a pass is about to read."""
         texture = (None if keep_old else self._held_by(array)) or self._attach(array)
         array._host_is_current, array._device_is_current = False, True
+        texture.is_prefetched = False
         return texture
 
     def collect(self) -> None:
@@ -85,7 +158,7 @@ class Textures:
                 del self._owners[texture]
                 self._spares.append(texture)
         while len(self._spares) > _SPARES:
-            GL.glDeleteTextures([self._spares.popleft().name])
+            self._spares.popleft().delete()
 
     def bring_home(self) -> None:
         """Move every Array to the host, before the context goes."""

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hdrvideo.colour.primaries import REC709, luminance
-from hdrvideo.compute import Kernel, Queue, join, log2, mix, where
+from hdrvideo.compute import Kernel, Queue, Value, join, log2, mix, where
+from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.kernel import every_nth
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
@@ -179,5 +180,14 @@ def _without_letterbox(stops: np.ndarray) -> np.ndarray:
     return stops[without_ends(rows), without_ends(columns)]
 
 
-_stops = Queue(lambda rgb: log2(luminance(rgb, REC709)))
-_terms = Queue(lambda stops, black: where(stops >= black, join(stops, 1), 0))  # to sum, and to count
+@Queue
+@in_glsl("log_average.glsl", "log_luminance")
+def _stops(rgb: Value) -> Value:
+    return log2(luminance(rgb, REC709))
+
+
+@Queue
+@in_glsl("log_average.glsl", "log_average_term")
+def _terms(stops: Value, black: Value) -> Value:
+    """To sum, and to count."""
+    return where(stops >= black, join(stops, 1), 0)

@@ -13,6 +13,7 @@ import numpy as np
 from hdrvideo.colour.primaries import REC709, brightest, luminance
 from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, mix
+from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.queue import Picture
 from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.frame import Frame
@@ -235,11 +236,13 @@ FALSE_COLOURS = [
 def _reinhard(
     rgb: Value, surround: Value | None, gain: Value, inverse_white2: Value, saturation: Value | None
 ) -> Value:
+    return _saturated(_compressed(rgb, gain, inverse_white2, surround), saturation)
+
+
+@in_glsl("reinhard.glsl", "reinhard")
+def _compressed(rgb: Value, gain: Value, inverse_white2: Value, surround: Value | None) -> Value:
     scaled = _scaled_luminance(rgb, gain)
-    return _saturated(
-        rgb * (gain * _compression(scaled, scaled if surround is None else surround, inverse_white2)),
-        saturation,
-    )
+    return rgb * (gain * _compression(scaled, scaled if surround is None else surround, inverse_white2))
 
 
 @Queue

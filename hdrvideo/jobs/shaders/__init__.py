@@ -1,0 +1,1 @@
+"""Tables and GLSL for other engines: `lut --shaders`."""
