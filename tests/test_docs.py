@@ -64,7 +64,7 @@ def write_clip(name, stops, transfer="sdr", rate=30):
 
 def make_inputs(words):
     """What the examples' file names stand for."""
-    rate = "1/10" if "--start" in words else 30
+    rate = "1/10" if "--start" in words and "0.1" not in words else 30
     makers = {
         "bracketed.mp4": lambda name: write_clip(name, [0, 3] * 8, rate=rate),
         "frames/": lambda name: write_clip(name + "%d.png", [0, 3] * 4),

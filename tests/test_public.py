@@ -58,11 +58,8 @@ def test_a_flag_takes_the_same_kind_of_value_in_every_command():
     kinds = defaultdict(set)
     for _, flag, parameter in flags():
         kinds[flag].add(parameter.metavar)
-    assert {flag for flag, found in kinds.items() if len(found) > 1} == {
-        "-o",
-        "--output",
-        "--times",
-    }  # examples
+    shown_by_example = {"-o", "--output", "--ev", "--times"}
+    assert {flag for flag, found in kinds.items() if len(found) > 1} == shown_by_example
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from hdrvideo.errors import HdrVideoError
 
 
 def doctor(*, json: options.Json = False) -> None:
-    """List the cameras, OpenGL, the encoders and the cache, and say what to install.
+    """List the cameras, the encoders and the cache, test OpenGL, and say what to install.
 
     \b
     Example:
@@ -19,8 +19,8 @@ def doctor(*, json: options.Json = False) -> None:
     sections = {
         "hdrvideo": _versions,
         "Cameras": _cameras,
-        "Back end": _back_end,
         "OpenGL": _opengl,
+        "Back end": _back_end,
         "Window": _window,
         "Encoders": _encoders,
         "Cache": _cache,
@@ -67,10 +67,15 @@ def _back_end() -> Iterator[str]:
 
 def _opengl() -> Iterator[str]:
     from hdrvideo.compute.gl.context import open_context
+    from hdrvideo.jobs.self_test import driver_fault
 
     try:
         with closing(open_context()) as context:
             yield context.renderer + ", software rendering" * context.is_software
+        if fault := driver_fault():
+            yield f"self-test failed ({fault}), so the CPU does the work. Update the graphics driver."
+        else:
+            yield "self-test passed: it gives the same pictures as the CPU"
     except HdrVideoError as error:
         yield f"none: {error}"
 

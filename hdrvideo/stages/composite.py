@@ -102,7 +102,8 @@ class Compositor(RadianceStage):
         self._flicker_remover().divided(frame, np.zeros((1, 1)), np.ones((1, 1, 4)))
 
     def remember(self, frame: Frame) -> None:
-        self._past.appendleft(self._received(frame, ())[0])
+        (steady,) = self._received(frame, ())  # which may reset
+        self._past.appendleft(steady)
         if self._history:
             self._history.reset()
 

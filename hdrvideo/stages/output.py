@@ -1,7 +1,7 @@
 """The output transform: radiance in, and the pixels that a screen or a file takes out."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -23,6 +23,7 @@ from hdrvideo.compute import Array, Kernel, Queue, Value, floor, maximum, minimu
 from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.maths import rough_reciprocal
 from hdrvideo.compute.queue import Picture
+from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import scaled
 from hdrvideo.stages.stage import Rendered, Stateful
@@ -32,6 +33,7 @@ from hdrvideo.stages.tone.operators import DISPLAY_OPERATOR, MID_GREY, Metered, 
 _KNEE = 0.5  # of the peak: HDR output is linear up to here, which leaves a stop to roll off in
 _HIGHLIGHTS = (0.25, 1.0)  # of SDR white: where a gain map begins to show the scene, and where it fully does
 _MAX_LIGHT = 1e30  # infinity would be scaled to NaN
+_LATEST_S = 0.1  # an older frame's measurements do not stand in for the present one's
 _DESATURATION = 0.6  # 0 would keep all of a bright colour's saturation, and 1 about all of its luminance
 # The log average is taken as no less than these, so that noise and night are not raised to mid-grey.
 _DARKEST_STOPS = 8  # under the clip level of a bracket's longest exposure, where 8-bit noise begins
@@ -60,18 +62,21 @@ class OutputTransform(Stateful):
         absolute: Radiance of 1.0 is SDR white already, so HDR output is not exposed or rolled off.
         keeps_exposure: No operator meters a source of known peak. Otherwise only display mapping does not.
         fixed_levels: If set, they replace the meter's, so that several pictures match.
+        is_live: On gl, what is measured in a frame is used for the next, so that nothing waits for the GPU.
         levels: Those of the last frame, as the present tone uses them.
     """
 
     def __init__(self, kernel: Kernel, tone: ToneMap, target: Output, *, absolute: bool = False) -> None:
         self.tone, self.target, self.absolute = tone, target, absolute
-        self.meter, self.keeps_exposure = Meter(kernel), False
+        self.meter, self.keeps_exposure, self.is_live = Meter(kernel), False, False
         self.fixed_levels: Levels | None = None
         self._kernel, self._metered = kernel, Levels()
         self._peak_nits: float | None = None
         self._file_gain = 1.0  # keeps radiance files on the scale of the first bracket
         self._scratch: dict[object, Array] = {}
         self._scratch_size = (0, 0)
+        self._readback = Readback(kernel)
+        self._last: tuple[Rendered, ToneMap] | None = None  # of `advance`
 
     @property
     def levels(self) -> Levels:
@@ -100,22 +105,26 @@ class OutputTransform(Stateful):
 
     def reset(self) -> None:
         self.meter.reset()
+        self._last = None
 
     def rescale(self, factor: float) -> None:
         self.meter.rescale(factor)
         self._file_gain /= factor
+        self._last = None
 
     def advance(self, rendered: Rendered) -> None:
         self._peak_nits = rendered.peak_nits
         if not (self.is_metered and rendered.radiance):
             return
-        radiance = in_rec709(rendered.radiance, rendered.primaries)
+        radiance, late = in_rec709(rendered.radiance, rendered.primaries), self._follows_last(rendered.source)
+        self._readback.advance(late=late)
+        self._last = (rendered, self.tone) if self.is_live else None
         if self.fixed_levels:
             levels = self.fixed_levels
         elif self.target.is_still:
             levels = self.meter.still(radiance, rendered.source)
         else:
-            levels = self.meter.advance(radiance, rendered.source, self.tone.adaptation)
+            levels = self.meter.advance(radiance, rendered.source, self.tone.adaptation, late=late)
         self._metered = levels._replace(average=max(levels.average, _darkest_average(rendered.source)))
 
     def render(self, rendered: Rendered, pixel_format: PixelFormat, tone: ToneMap | None = None) -> Array:
@@ -132,7 +141,7 @@ class OutputTransform(Stateful):
                 levels = _graded_levels(SDR_WHITE_NITS)
             else:
                 levels = self._levels(tone)
-            light = self._tone_mapped(in_rec709(radiance, rendered.primaries), levels, tone, rendered.source)
+            light = self._tone_mapped(replace(rendered, radiance=radiance), levels, tone)
             exponent = None if tone.gamma == 1 else 1 / tone.gamma
             finish = _sdr_from_codes if operator_of(tone).is_encoded else _sdr
             picture = finish(light, exponent, pixel_format.dtype is np.uint8, tone.dither)
@@ -163,11 +172,23 @@ class OutputTransform(Stateful):
         """Light that is known to fit is not rolled off."""
         return 1.0 if self.absolute and (self._peak_nits or 0) <= peak_nits else _KNEE
 
-    def _tone_mapped(self, radiance: Picture, levels: Levels, tone: ToneMap, source: Frame) -> Picture:
+    def _follows_last(self, frame: Frame) -> bool:
+        if not (self.is_live and self._last):
+            return False
+        before, tone = self._last[0].source, self._last[1]
+        return (frame.scene, self.tone) == (before.scene, tone) and 0 < frame.time - before.time < _LATEST_S
+
+    def _tone_mapped(self, rendered: Rendered, levels: Levels, tone: ToneMap) -> Picture:
+        assert rendered.radiance
+        kernel, radiance = self._kernel, in_rec709(rendered.radiance, rendered.primaries)
         if radiance.size != self._scratch_size:
             self._scratch, self._scratch_size = {}, radiance.size
+        is_last = self._last and self._last[0].radiance is rendered.radiance and self._last[1] == tone
+        readback = self._readback if is_last else Readback(kernel)
         is_still, is_shared = self.target.is_still, self.fixed_levels is not None
-        scene = Metered(self._kernel, radiance, levels, tone, is_still, self._scratch, source, is_shared)
+        scene = Metered(
+            kernel, radiance, levels, tone, is_still, self._scratch, rendered.source, readback, is_shared
+        )
         return operator_of(tone).apply(scene)
 
 

@@ -79,7 +79,7 @@ class Dashboard(logging.Handler):
         height, width = rendered.source.pixels.shape[:2]
         rows, histogram = [("Picture", f"{width}x{height}{self._rate()}"), *self._source.facts()], None
         if rendered.radiance:
-            histogram, stops = self._views.histogram(rendered.radiance)
+            histogram, stops = self._views.histogram()
             tone = self._source.processor.output.tone
             rows += [("Range", f"{stops:.1f} stops"), ("Tone", f"{tone.operator}, {tone.exposure:+.1f} EV")]
             if pixel:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from hdrvideo.compute import Kernel
-from hdrvideo.compute.kernel import BACKENDS
+from hdrvideo.compute.kernel import BACKENDS, passes_self_test
 from hdrvideo.errors import HdrVideoError, check_choice
 
 if TYPE_CHECKING:
@@ -36,12 +36,16 @@ def open_screen(backend: str, size: tuple[int, int] | None, title: str) -> Itera
                 window = stack.enter_context(closing(_open_window(size, title)))
             except HdrVideoError as error:
                 problem = str(error)
-        if window and (backend == "gl" or (backend == "auto" and not window.engine.context.is_software)):
+        if window and (backend == "gl" or (backend == "auto" and _is_worth_using(window))):
             kernel = Kernel._on(window.engine)
         else:
             kernel = stack.enter_context(Kernel("cpu" if window else backend))
         log.info("Back end: %s", kernel)
         yield Screen(kernel, window, problem)
+
+
+def _is_worth_using(window: "Window") -> bool:
+    return not window.engine.context.is_software and passes_self_test(window.engine)
 
 
 def _open_window(size: tuple[int, int], title: str) -> "Window":

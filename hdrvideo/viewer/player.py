@@ -88,7 +88,7 @@ class Player(ViewerSource):
         return rendered
 
     def _rendered(self, window: Window) -> Rendered:
-        self.time = window[0].time
+        self.time, self.processor.output.is_live = window[0].time, not self.paused
         return self.processor.shown(self.processor.advance(*window))
 
     def _found(self, wanted: Fraction) -> Window:

@@ -65,9 +65,9 @@ class Views:
     def next_exposure(self, rendered: Rendered) -> None:
         self.slot = self._slot(rendered) + 1
 
-    def histogram(self, radiance: Picture) -> tuple[np.ndarray, float]:
+    def histogram(self) -> tuple[np.ndarray, float]:
         """The histogram about mid-grey as it is now exposed, and the stops that the picture spans."""
-        sample = self._output.meter.sample(radiance)
+        sample = self._output.meter.sample
         stops = sample[sample > NO_LIGHT] + math.log2(self._output.gain / MID_GREY)
         edge = HISTOGRAM_STOPS
         counts, _ = np.histogram(stops.clip(-edge, edge), _BINS, (-edge, edge))
@@ -110,7 +110,6 @@ def warm_up_steps(kernel: Kernel, tone: ToneMap) -> Iterator[object]:
         Rendered(frame, frame.codes, shown=frame.codes),
     )
     views = Views(kernel, output)
-    yield views.histogram(frame.codes)
     yield views.value_at(rendered, 0, 0)
     for gamma in (1.0, 2.0):
         for operator in OPERATORS:

@@ -87,7 +87,8 @@ def test_several_cameras_are_aligned_to_the_first(run, tmp_path):
     save(tmp_path / "dark", [0] * 3, wide[13:109, 15:143])
     assert run("convert bright dark --profile srgb -o %d.exr")[0] == 0
     found = frames("%d.exr")
-    assert len(found) == 3 and stops_off(found[1], wide[10:106, 10:138])[8:-8, 8:-8].mean() < 0.08
+    assert len(found) == 3
+    assert all(stops_off(frame, wide[10:106, 10:138])[8:-8, 8:-8].mean() < 0.05 for frame in found)
     assert "dark is the darkest" in run("convert bright dark --ev 0,3 -o x.mp4")[2]
 
 
@@ -220,4 +221,6 @@ def test_tables_for_another_bracket_are_named_as_the_cause(run, here):
 
 def test_the_report_of_a_calibration_reads_as_in_the_manual(run, here):
     said = run("calibrate in --ev 0,3 -o camera.json")[2]
-    assert re.findall(r"^(\w+):", said, re.M) == ["Exposures", "Response", "Levels"]
+    assert re.findall(r"^([\w ]+):", said, re.M) == ["Exposures", "Camera response"]
+    said = run("calibrate in --ev 0,3 -o camera.json --overwrite --verbose")[2]
+    assert {"Response", "Levels"} < set(re.findall(r"^(\w+):", said, re.M))

@@ -156,12 +156,9 @@ def test_radiance_is_measured_as_it_is_in_the_file(tmp_path):
     write_radiance(tmp_path / "ramp.pfm", ramp)
     recipe = recipe_of(tmp_path / "ramp.pfm")
     with closing(Watched(recipe)) as watched:
-        views, radiance = (
-            Views(watched.player.processor.kernel, watched.player.processor.output),
-            watched.rendered.radiance,
-        )
+        views = Views(watched.player.processor.kernel, watched.player.processor.output)
         assert views.value_at(watched.rendered, 70, 3) == ("+2.0 EV", "4  4  4")
-        counts, stops = views.histogram(radiance)
+        counts, stops = views.histogram()
         assert stops == pytest.approx(10, abs=0.2)
         assert np.flatnonzero(counts)[[0, -1]] / len(counts) * 16 - 8 == pytest.approx([-5, 5], abs=0.2)
 

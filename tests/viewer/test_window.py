@@ -53,7 +53,7 @@ def test_the_window_shows_what_tonemap_writes(display, ramp, tmp_path, backend):
         desktop.press("i")
         desktop.sees(like(usual, np.s_[:]))
         desktop.press("e", "e", "e", "E", "t", "g")
-        changed = toned("--exposure", 1, "--operator", "local", "--gamma", 1.1)
+        changed = toned("--exposure", 1, "--operator", "global", "--gamma", 1.1)
         desktop.sees(like(changed, np.s_[:180]))
         desktop.press("ctrl+s", "r")
         desktop.sees(like(usual))

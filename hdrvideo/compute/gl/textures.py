@@ -58,6 +58,8 @@ class Texture:
 
     def start_download(self) -> None:
         """Queue a copy into its pixel buffer, and return at once."""
+        if self.is_prefetched:
+            return
         with self.context:
             is_new, self._buffer = not self._buffer, self._buffer or int(GL.glGenBuffers(1))
             GL.glBindBuffer(GL.GL_PIXEL_PACK_BUFFER, self._buffer)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from hdrvideo.capture.camera import CaptureSettings
 from hdrvideo.capture.feed import CameraChoice, Feed, open_feed
 from hdrvideo.colour.signals import SDR8, SDR16
 from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute.array import prefetch
 from hdrvideo.errors import HdrVideoError, SettingError, check_range
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.interrupts import deferred_signals
@@ -79,6 +81,7 @@ class Live:
         self.settings = settings
         output = Output(peak_nits=settings.encoding.peak_nits)
         self.processor = Processor(kernel, PassThrough(), settings.tone, output, store_radiance=True)
+        self.processor.output.is_live = True
         self.merger = LiveMerger(self.processor, settings.compositing, self._warm_up)
         self.feed: Feed
         self.recorder: Recorder | None = None
@@ -88,6 +91,7 @@ class Live:
         self._counted = self._taken = self._before_first = 0
         self._merged_s, self._has_ended = -np.inf, False
         self._send: Callable[[np.ndarray], None] | None = None
+        self._outgoing: list[Callable[[], object]] = []  # each waits for a picture to leave the GPU
         self._heed_signals: Callable[[], None] = lambda: None
         self._closing: list[tuple[Recorder, Future[None]]] = []
         self._governor = Governor() if settings.adaptive else None
@@ -140,7 +144,7 @@ class Live:
         if self.feed.in_lockstep and self.merger.is_starting:
             time.sleep(timeout_s)
             return None
-        if (frame := self.feed.get(timeout_s)) is None:
+        if (frame := self._next_frame(timeout_s)) is None:
             self._check_end()
             return None
         if self.raw and not self.raw.taken and frame.bracketing_failed:
@@ -162,6 +166,7 @@ class Live:
 
     def stop_recording(self) -> None:
         """The file is completed in another thread."""
+        self._hand_over()
         if self.recorder:
             self._closing.append((self.recorder, self.recorder.close_in_background()))
             self.recorder = None
@@ -180,6 +185,13 @@ class Live:
             )
         raw.limit, self.feed.tap = self.settings.frames, raw.take
         self.recorder = self.raw = raw
+
+    def _next_frame(self, timeout_s: float) -> Frame | None:
+        """The GPU is waited for only if there is nothing else to do."""
+        if self._outgoing and (frame := self.feed.get(0)):
+            return frame
+        self._hand_over()
+        return self.feed.get(timeout_s)
 
     def _govern(self) -> None:
         """The load includes what the caller did with the last picture, such as drawing it."""
@@ -205,30 +217,42 @@ class Live:
         return self.processor.shown(rendered)
 
     def _deliver(self, rendered: Rendered, shown: Array) -> None:
-        if self._send:
-            self._send(shown.numpy())
+        """On gl the pixels are handed over later, so that the GPU works on while they are on their way."""
+        self._hand_over()
+        if send := self._send:
+            prefetch(shown)
+            self._outgoing.append(lambda: send(shown.numpy()))
         if self.frames_out or rendered.radiance or rendered.source.bracketing_failed:
             self.frames_out += 1
-            recorder = None if self.recorder is self.raw else self.recorder
-            self._counted += self._record(recorder, rendered, shown) if recorder else 1
+            if not self.recorder or self.recorder is self.raw:
+                self._counted += 1
+            elif pixels := self._to_record(self.recorder, rendered, shown):
+                self._outgoing.append(partial(self._record, self.recorder, prefetch(pixels), rendered.source))
+        is_last = self.settings.frames is not None and self._counted + 1 >= self.settings.frames
+        if is_last or self.processor.kernel.backend == "cpu":
+            self._hand_over()
 
-    def _record(self, recorder: Recorder, rendered: Rendered, shown: Array) -> bool:
+    def _hand_over(self) -> None:
+        while self._outgoing:
+            self._outgoing.pop(0)()
+
+    def _record(self, recorder: Recorder, pixels: Array, frame: Frame) -> None:
+        self._counted += recorder.offer(pixels.numpy(), frame.time_s)
+
+    def _to_record(self, recorder: Recorder, rendered: Rendered, shown: Array) -> Array | None:
         """A plain picture has no place on the scale of radiance, so only SDR takes it."""
-        frame = rendered.source
         if recorder.format == SDR8:
-            pixels = shown.numpy()
-        elif rendered.radiance:
-            pixels = self.processor.finished(rendered, recorder.format).pixels
-        elif recorder.format == SDR16:
-            pixels = at_depth(frame.pixels, np.uint16)
-        elif self._merged_s == -np.inf:
+            return shown
+        if rendered.radiance:
+            return self.processor.output.render(rendered, recorder.format)
+        if recorder.format == SDR16:
+            return Array(at_depth(rendered.source.pixels, np.uint16))
+        if self._merged_s == -np.inf:
             raise HdrVideoError(
                 f"cannot record HDR to {recorder.path}: the camera gives only its plain picture. "
                 "Record SDR video, or use another camera."
             )
-        else:
-            return False
-        return recorder.offer(pixels, frame.time_s)
+        return None
 
     def _warm_up(self, spare: Processor, rendered: Rendered) -> None:
         recorder = self.recorder

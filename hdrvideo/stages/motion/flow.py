@@ -175,6 +175,8 @@ class FlowFinder:
 
     def _measured_step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
         other = path[0]
+        if other in frame.others:  # the offset between cameras is there even if nothing moves
+            return self._corrected(frame, other, self._at_rest(frame), None)
         interval_s = other.time_s - frame.time_s
         own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
         if own is None:

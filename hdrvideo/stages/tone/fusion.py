@@ -17,6 +17,7 @@ import numpy as np
 
 from hdrvideo.compute import Array, Deferred, Kernel, clip, maximum, minimum, mix
 from hdrvideo.compute.queue import Picture
+from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Bracket
 from hdrvideo.stages.resample import enlarged
 from hdrvideo.stages.tone.camera_curve import camera_curve
@@ -58,6 +59,7 @@ class Adjustments(NamedTuple):
 
 def fused(
     kernel: Kernel,
+    readback: Readback,
     radiance: Picture,
     levels: Levels,
     bracket: Bracket | None,
@@ -74,7 +76,7 @@ def fused(
     light = levels.average + virtual.longest
     turned_down = min(max(light - middle, 0), stops)
     average = float(curve.code(light - turned_down)) + slope * turned_down
-    guide, vividness = _small_guide(kernel, radiance, exposing, _STILL_SAMPLES if still else _VIDEO_SAMPLES)
+    guide, vividness = _small_guide(readback, radiance, exposing, _STILL_SAMPLES if still else _VIDEO_SAMPLES)
     wraps, span = _wraps(radiance.size, guide, still), slope * stops
     extra = virtual.fused * max(asked.strength, 1) ** 2
     contrast = mix(1, virtual.contrast, virtual.fused) + _CONTRAST * extra
@@ -94,14 +96,14 @@ def fused(
     )
 
 
-def _small_guide(kernel: Kernel, radiance: Picture, exposing: Exposing, samples: int) -> np.ndarray:
+def _small_guide(readback: Readback, radiance: Picture, exposing: Exposing, samples: int) -> np.ndarray:
     """The two planes of `sampled_guide`, each pixel the mean of up to `samples` x `samples` points."""
     cell = max(math.sqrt(math.prod(radiance.size) / PIXELS), 1)
     height, width = (max(round(side / cell), 1) for side in radiance.size)
     count = min(samples, math.ceil(cell))
     steps = radiance.size[1] / (width * count), radiance.size[0] / (height * count)
     sampled = sampled_guide(radiance, steps, count, exposing).sized((height * count, width * count))
-    points = kernel.run(sampled).numpy()
+    points = readback.read(sampled)
     columns = reduce(np.add, (points[row::count] for row in range(count))).transpose(2, 0, 1)
     return reduce(np.add, (np.ascontiguousarray(columns[..., x::count]) for x in range(count))) / count**2
 

@@ -11,6 +11,7 @@ from hdrvideo.compute import Kernel, Queue, Value, join, log2, mix, where
 from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.kernel import every_nth
 from hdrvideo.compute.queue import Picture
+from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Frame
 from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.stage import Stateful
@@ -65,10 +66,14 @@ class Meter(Stateful):
 
     It runs with cold caches, where each call of numpy costs as much as a few rows of the frame itself.
     So single numbers are Python's own.
+
+    Attributes:
+        sample: The luminance that was last measured, in stops, on a sparse grid.
     """
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel = kernel
+        self._kernel, self._readback = kernel, Readback(kernel)
+        self.sample = np.empty((0, 0), np.float32)
         self._adapted: Levels | None = None
         self._scene, self._time_s, self._unsettled = 0, 0.0, 0.0
         self._bracket_stops = 0.0
@@ -83,14 +88,18 @@ class Meter(Stateful):
 
     def still(self, radiance: Picture, frame: Frame | None = None) -> Levels:
         """Reinhard's log average, over every pixel that is not black."""
-        if not (measured := _measure(self.sample(radiance), frame)):
+        if not (measured := _measure(self._sampled(radiance, late=False), frame)):
             return Levels()
         total, count = self._kernel.sum(_terms(_stops(radiance), measured.black)).tolist()
         return measured.levels._replace(average=total / count) if count else measured.levels
 
-    def advance(self, radiance: Picture, frame: Frame, adaptation_s: float) -> Levels:
-        """From a sample, without any letterbox, and with highlights held down. A black frame resets it."""
-        if not (measured := _measure(_without_letterbox(self.sample(radiance)), frame)):
+    def advance(self, radiance: Picture, frame: Frame, adaptation_s: float, *, late: bool = False) -> Levels:
+        """From a sample, without any letterbox, and with highlights held down. A black frame resets it.
+
+        With `late`, the sample may be that of the frame before.
+        """
+        sample = self._sampled(radiance, late and self._adapted is not None)
+        if not (measured := _measure(_without_letterbox(sample), frame)):
             self.reset()
             return Levels()
         levels, elapsed_s = measured.levels, abs(frame.time_s - self._time_s)
@@ -107,10 +116,11 @@ class Meter(Stateful):
         self._scene, self._time_s, self._bracket_stops = frame.scene, frame.time_s, bracket_stops
         return self._adapted
 
-    def sample(self, radiance: Picture) -> np.ndarray:
-        """Luminance in stops, on a sparse grid."""
+    def _sampled(self, radiance: Picture, late: bool) -> np.ndarray:
         step = reduction(radiance.size, _SAMPLES) | 1  # odd, to miss the period of a dither
-        return self._kernel.run(every_nth(_stops(radiance), step)).numpy()
+        self._readback.advance(late=late)
+        self.sample = self._readback.read(every_nth(_stops(radiance), step))
+        return self.sample
 
 
 def settling_s(adaptation_s: float, bits: int) -> float:

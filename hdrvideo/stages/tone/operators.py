@@ -15,6 +15,7 @@ from hdrvideo.colour.transfer import linear_from_srgb
 from hdrvideo.compute import Array, Deferred, Kernel, Pixel, Queue, Value, log2, maximum, minimum, mix
 from hdrvideo.compute.gl.functions import in_glsl
 from hdrvideo.compute.queue import Picture
+from hdrvideo.compute.readback import Readback
 from hdrvideo.errors import SettingError, check_choice, check_range
 from hdrvideo.frame import Frame
 from hdrvideo.stages.tone.balance import STILL, VIDEO, balanced
@@ -89,6 +90,7 @@ class Metered(NamedTuple):
         radiance: Linear Rec.709. If `source` has a bracket, 1.0 clips its shortest exposure.
         scratch: Lasts from frame to frame, so that nothing is allocated.
         source: The frame that the radiance was made from.
+        readback: For an operator that needs a small picture on the host.
         is_shared: The levels are those of several pictures, which should match where they overlap.
     """
 
@@ -99,6 +101,7 @@ class Metered(NamedTuple):
     is_still: bool
     scratch: dict[object, Array]
     source: Frame
+    readback: Readback
     is_shared: bool = False
 
     @property
@@ -185,7 +188,8 @@ def _fusion(scene: Metered) -> Deferred:
     white = None if settings.white == "auto" else levels.average + math.log2(settings.white / key)
     exposure = settings.exposure + math.log2(key / MID_GREY)
     asked = Adjustments(settings.strength, exposure, settings.saturation, white, scene.is_shared)
-    return fused(scene.kernel, scene.radiance, levels, scene.source.bracket, asked, scene.is_still)
+    bracket = scene.source.bracket
+    return fused(scene.kernel, scene.readback, scene.radiance, levels, bracket, asked, scene.is_still)
 
 
 def _exposure(scene: Metered) -> Deferred:
@@ -208,11 +212,11 @@ def _false_colour(scene: Metered) -> Deferred:
 OPERATORS = {
     operator.name: operator
     for operator in (
+        Operator("fusion", _fusion, curve="global", own_settings=("strength",), is_encoded=True),
         Operator("global", _global, curve="global"),
         Operator("local", _local, curve="global", own_settings=("phi", "epsilon")),
         Operator("balanced", _balanced, curve="global"),
         Operator("bt2390", _bt2390, curve="bt2390"),
-        Operator("fusion", _fusion, curve="global", own_settings=("strength",), is_encoded=True),
         Operator("exposure", _exposure, curve="exposure"),
         Operator("false-colour", _false_colour, curve="global"),
     )
