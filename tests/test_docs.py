@@ -37,7 +37,6 @@ from tests.viewer.desktop import opened, virtual_display
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "luts" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PAGES = [page for page in PAGES if page.exists()]
 LIGHT = texture(96, 128, stops=9)
 SHORT = {
     "live": "--no-window --frames 3 --resolution 320x180",
@@ -230,7 +229,7 @@ def test_the_shader_for_exported_textures(gl_kernel, tmp_path):
     source = f"""#version 330 core
         uniform sampler2D {", ".join(inputs)};
         out vec3 result;
-        {blocks(ROOT / "docs" / "tables.md", "glsl")[0]}
+        {blocks(ROOT / "docs" / "shaders.md", "glsl")[0]}
         #define TONE(frame) texelFetch(frame, ivec2(gl_FragCoord.xy), 0).rgb
         void main() {{
             vec3 a = merge(table0, TONE(frame0), TONE(frame1)), b = merge(table0, TONE(frame2), TONE(frame3));
