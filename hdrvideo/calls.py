@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
-from hdrvideo.colour.codes import checked_codes
-from hdrvideo.colour.signals import LINEAR, RADIANCE
+from hdrvideo.colour.signals import LINEAR, RADIANCE, checked_codes
 from hdrvideo.compute import Kernel
 from hdrvideo.errors import SettingError, check_type
 from hdrvideo.frame import Frame

@@ -9,8 +9,7 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.plan import checked_ev
 from hdrvideo.ccrf.tables import Tables
-from hdrvideo.colour.codes import checked_codes
-from hdrvideo.colour.signals import RADIANCE, SDR8
+from hdrvideo.colour.signals import RADIANCE, SDR8, checked_codes
 from hdrvideo.compute import Kernel
 from hdrvideo.compute.threads import meanwhile
 from hdrvideo.errors import HdrVideoError, SettingError, check_choice, check_range, check_type

@@ -153,6 +153,6 @@ def _channel(codes: np.ndarray, light: np.ndarray) -> tuple[float, float, np.nda
     else:
         known_codes, known_light = np.r_[codes[start], codes[rising]], np.r_[0, light[rising]]
     black, clip = known_codes[0], known_codes[-1]
-    tones = np.linspace(0, 1, SAMPLES if len(codes) <= SAMPLES else 4 * SAMPLES - 3)
-    response = PchipInterpolator(known_codes, known_light)(black + tones * (clip - black))
-    return black, clip, np.r_[0, response[1:]] + 1e-12 * known_light[-1] * tones
+    signals = np.linspace(0, 1, SAMPLES if len(codes) <= SAMPLES else 4 * SAMPLES - 3)
+    response = PchipInterpolator(known_codes, known_light)(black + signals * (clip - black))
+    return black, clip, np.r_[0, response[1:]] + 1e-12 * known_light[-1] * signals

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hdrvideo.colour.codes import checked_codes
+from hdrvideo.colour.signals import checked_codes
 from hdrvideo.errors import HdrVideoError, SettingError
 
 CODE = 1 / 255  # tolerances are given in 8-bit codes, whatever the depth

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hdrvideo.colour import transfer
 from hdrvideo.colour.primaries import REC709, REC2020, Primaries, brightest, convert, luminance
 from hdrvideo.compute.maths import Number, clip, maximum, where
+from hdrvideo.errors import SettingError
 
 HDR_TRANSFERS = ("pq", "hlg")
 
@@ -76,3 +78,13 @@ def hdr_signal(
     shown = nits / HLG_PEAK_NITS
     scene = shown * maximum(luminance(shown, REC2020), _TINY) ** (1 / _HLG_GAMMA - 1)
     return transfer.hlg_from_scene(clip(scene, 0, 1))
+
+
+def checked_codes(setting: str, frame: ArrayLike) -> np.ndarray:
+    """Refuse what cannot be a camera's frame."""
+    codes = np.asarray(frame)
+    if codes.dtype not in (np.uint8, np.uint16) or codes.shape[2:] != (3,) or not codes.size:
+        raise SettingError(
+            setting, f"must be height x width x 3 of uint8 or uint16, not {codes.shape} of {codes.dtype}"
+        )
+    return codes

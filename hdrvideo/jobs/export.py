@@ -44,13 +44,13 @@ def plot_tables(tables: Tables, path: Path) -> None:
     rows, columns = len(tables._cells), max(map(len, tables._cells.values()))
     figure = Figure(figsize=(4.6 * columns + 1, 4.2 * rows + 0.8), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False)
-    tones = np.linspace(0, 1, tables.profile.response.shape[1])
+    signals = np.linspace(0, 1, tables.profile.response.shape[1])
     for index, (row, (pair, cells)) in enumerate(zip(grid, tables._cells.items(), strict=True)):
         short, long = pair.cell_signals(tables.size)
         for axes, table, response, name in zip(row, cells, tables.profile.response, _CHANNELS, strict=False):
             image = axes.pcolormesh(long, short, table, vmin=0, vmax=1, shading="nearest", rasterized=True)
             axes.contour(long, short, table, np.linspace(0.05, 0.95, 19), colors="k", linewidths=0.3)
-            axes.plot(tones, np.interp(response / 2**pair.stops, response, tones), "w", linewidth=1)
+            axes.plot(signals, np.interp(response / 2**pair.stops, response, signals), "w", linewidth=1)
             axes.set(xlim=(0, 1), ylim=(0, 1), xlabel="long input's signal", ylabel="short input's signal")
             title = f"table{index}, {name if columns > 1 else 'all channels'}"
             axes.set_title(f"{title}\n{_inputs_of(pair)}", fontsize="medium", wrap=True)

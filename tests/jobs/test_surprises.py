@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hdrvideo import HdrVideoError, Profile
-from hdrvideo.jobs.convert_clip import convert_clip
+from hdrvideo.file_calls import convert_clip
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.source import open_source
 from tests.jobs.footage import EXACT, KNOWN, assert_same_video, bracketed, hdrvideo, shots

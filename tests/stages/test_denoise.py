@@ -10,6 +10,7 @@ from hdrvideo import Profile, Tables
 from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositing, Compositor
 from hdrvideo.stages.denoise.sensor import exposures_of
+from hdrvideo.stages.stage import with_later
 from tests.scenes import shoot, srgb, stops_off, texture
 from tests.stages.test_motion import CPU, INSIDE, SRGB, WIDE, composed, errors, filmed, merged, panned
 
@@ -105,6 +106,23 @@ def test_crushed_blacks_are_a_bound_and_not_a_reading():
     stage = Compositor(CPU, Tables.build(profile, (0, 6), size=128), Compositing(motion="flow", denoise=True))
     found = radiance(stage, [Frame(shot, i / 30, slot=i % 2) for i, shot in enumerate(shots)])
     assert (found[6] > 2.5 * truth[6]).mean() < 0.02
+
+
+@BOTH_WAYS
+def test_texture_that_one_exposure_clips_and_the_other_crushes_stays_steady(ahead):
+    """There is a bright sky beside it, which a guess at what is clipped could be taken from."""
+    codes = np.linspace(0, 1, 256)
+    profile = Profile(np.where(codes > 0, 0.0075 + codes**2.2, 0), 0.0008 + 0.015 * codes**1.1)
+    truth = [texture(96, 128, stops=1.2, seed=seed) / 75 for seed in range(10)]  # it changes, as water does
+    for light in truth:
+        light[:24] = 0.3
+    shots = [np.uint8(profile.codes(light * 128 ** (i % 2)) * 255 + 0.5) for i, light in enumerate(truth)]
+    settings = Compositing(motion="flow", denoise=True, look_ahead=ahead)
+    stage = Compositor(CPU, Tables.build(profile, (0, 7), size=128), settings)
+    frames = (Frame(shot, i / 30, slot=i % 2) for i, shot in enumerate(shots))
+    windows = with_later(frames, lambda: stage.look_ahead)
+    found = np.array([CPU.run(stage.advance(*window).radiance).numpy() for window in windows])
+    assert (stops_off(found, np.array(truth))[4:, 32:] > 1.5).mean() < 1e-3
 
 
 def test_a_late_start_is_forgotten_within_the_settling_frames():

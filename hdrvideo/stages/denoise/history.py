@@ -25,6 +25,7 @@ from hdrvideo.compute import (
     Queue,
     Value,
     channels,
+    clip,
     join,
     maximum,
     minimum,
@@ -56,7 +57,8 @@ _MERGE_THRESHOLD = 3.0  # for a single pixel of a merge against the history, whe
 _LEAST_TOLERANCE = 0.015  # a share of the radiance: what interpolation and the fitted response get wrong
 _LATER_TOLERANCE = 0.03  # the same, between two pictures that have both been warped
 _BELOW_CLIP = 0.7  # of the clip level: under this mean, few of 3 x 3 pixels can be clipped
-_ABOVE_CLIP = 1.3  # of the clip level: a guess for a clipped pixel beside unclipped ones
+_OVERSHOOT = 0.4  # of a rise to the clip level: a guess at how far it goes on beyond
+_UNCOVERED = (0.5, 0.3)  # of the clip level: a history this dark hid what is now clipped, maybe and surely
 
 _DETAIL_SIGMAS = 2.4  # the spatial filter halves detail of this size, and leaves what is well above it
 _FINISHING_BLUR = 0.7  # how far the last pass smooths what is within the noise that remains
@@ -150,7 +152,8 @@ def _updated(
 def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence) -> Value:
     """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
     mean_codes, is_unclipped = _around(codes, *position(), _BOX), exposure.is_unclipped(codes)
-    new, new_mean = exposure.radiance(codes), exposure.radiance(mean_codes)
+    is_black = mean_codes < (black := join(*exposure.black))
+    new, new_mean = (exposure.radiance(where(is_black, black, each)) for each in (codes, mean_codes))
     level, tolerance = maximum(maximum(old_mean, new_mean), 0), _LEAST_TOLERANCE**2 + evidence.mismatch**2
     if exposure.crosstalk is not None:
         tolerance = (
@@ -158,7 +161,7 @@ def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evide
         )
     variance = exposure.noise[0] + level * (exposure.noise[1] + abs(minimum(old_mean, new_mean)) * tolerance)
     # A clipped reading contradicts only a history that is darker, and a black one only one that is brighter.
-    pixel, area, is_black = new - old, new_mean - old_mean, mean_codes < join(*exposure.black)
+    pixel, area = new - old, new_mean - old_mean
     pixel = where(is_unclipped, pixel, maximum(pixel, 0))
     area = where(old_mean < _BELOW_CLIP * exposure.ceiling, area, maximum(area, 0))
     pixel, area = (where(is_black, minimum(difference, 0), difference) for difference in (pixel, area))
@@ -172,9 +175,11 @@ def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evide
     # Lee's filter: the mean of the 3 x 3, unless the pixel stands out from the noise.
     detail = (_mean((codes - mean_codes) ** 2) * (1 / (_DETAIL_SIGMAS * exposure.code_noise)) ** 2) ** 2
     alone = debiased(mix(new, new_mean, rough_reciprocal(1 + detail)), new_mean, exposure.noise[0])
-    alone = where(is_black, minimum(old, alone), alone)
-    is_uncovered = (old < exposure.ceiling) & ~exposure.is_unclipped(mean_codes)
-    bound = where(is_uncovered, evidence.highlights, maximum(old, _ABOVE_CLIP * exposure.ceiling))
+    alone = where(is_black, minimum(old, new), alone)
+    bound = maximum(old, new + _OVERSHOOT * (new - old))
+    before = brightest(maximum(old, old_mean)) * (1 / exposure.ceiling)
+    uncovered = clip((before - _UNCOVERED[0]) * (1 / (_UNCOVERED[1] - _UNCOVERED[0])), 0, 1)
+    bound = where(exposure.is_unclipped(mean_codes), bound, mix(bound, evidence.highlights, uncovered))
     return join(where(is_unclipped, alone, bound), rejected)
 
 

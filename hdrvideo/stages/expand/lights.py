@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdrvideo.colour.codes import checked_codes
 from hdrvideo.colour.primaries import REC709, luminance
+from hdrvideo.colour.signals import checked_codes
 from hdrvideo.compute import Array, Kernel, Queue, Value, join, smoothstep
 from hdrvideo.compute.maths import Number, channels, clip, maximum, minimum
 from hdrvideo.stages.expand.cells import cell_means, working_size

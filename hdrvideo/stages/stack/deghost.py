@@ -113,11 +113,11 @@ class Deghoster:
         least = self._reexposed(near * (1 - _AGREEMENT) - CODING_ERROR, stops) - CODING_ERROR
         most = self._reexposed(near * (1 + _AGREEMENT) + CODING_ERROR, stops) + CODING_ERROR
         most[near > NEAR_CLIP[0]] = np.inf
-        misfits = [brightest_channel(cv2.max(least - shot, shot - most)) > 0 for shot in (own, far)]
-        misfits[0] |= missing
-        misfits[1] |= further == index
+        ghosts = [brightest_channel(cv2.max(least - shot, shot - most)) > 0 for shot in (own, far)]
+        ghosts[0] |= missing
+        ghosts[1] |= further == index
         # Widened, or the outline of a ghost would stay, where it is partly what it hides.
-        kept = [cv2.blur(cv2.erode(np.float32(1) - misfit, np.ones((5, 5))), (3, 3)) for misfit in misfits]
+        kept = [cv2.blur(cv2.erode(np.float32(1) - ghost, np.ones((5, 5))), (3, 3)) for ghost in ghosts]
         white = -brightest_channel(-near) > _WHITE
         clipped = brightest_channel(near) > NEAR_CLIP[0]
 

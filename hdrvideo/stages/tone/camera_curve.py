@@ -13,7 +13,7 @@ from hdrvideo.compute.maths import Number, polynomial, rough_fourth_root
 
 _DEGREE = 6  # follows real responses to a few code values, and leaves out the ripples of their calibration
 _TOE = 2.0**-9  # of the clip level: added before the root, so that the curve is straight near black
-_TONES = np.linspace(0, 1, 256)
+_SIGNALS = np.linspace(0, 1, 256)
 _STOPS = np.linspace(-16, 2, 289)  # from the clip level: all that 8 bits tell apart
 _TINT_FROM = 0.04  # of full scale: black itself stays neutral
 _LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made for a screen: sRGB has 0.21.
@@ -43,16 +43,16 @@ class CameraCurve:
 def camera_curve(profile: Profile | None) -> CameraCurve:
     """The built-in curve stands in for a missing or a linear response."""
     if profile is None or np.median(profile.response[1]) > _LINEAR_LIGHT * profile.response[1, -1]:
-        light = _TONES**3
+        light = _SIGNALS**3
         power = light**_BUILT_IN_CONTRAST
-        tones = srgb_from_linear(power * (1 + _BUILT_IN_SHOULDER) / (power + _BUILT_IN_SHOULDER))
-        coefficients: Coefficients = (_fitted(light, tones),) * 3
+        signals = srgb_from_linear(power * (1 + _BUILT_IN_SHOULDER) / (power + _BUILT_IN_SHOULDER))
+        coefficients: Coefficients = (_fitted(light, signals),) * 3
     else:
         samples = np.linspace(0, 1, profile.response.shape[1])
         # What one channel's black level has over another's is part of the camera's colour in the shadows.
-        tints = (profile.black - profile.black.min())[:, None] * np.minimum(_TONES / _TINT_FROM, 1)
+        tints = (profile.black - profile.black.min())[:, None] * np.minimum(_SIGNALS / _TINT_FROM, 1)
         coefficients = tuple(
-            _fitted(np.interp(_TONES, samples, row), _TONES + tint * (1 - _TONES))
+            _fitted(np.interp(_SIGNALS, samples, row), _SIGNALS + tint * (1 - _SIGNALS))
             for row, tint in zip(profile.response, tints, strict=True)
         )
     greys = codes_from_light(np.exp2(_STOPS)[:, None].repeat(3, axis=1), coefficients, quick=False)
@@ -79,13 +79,15 @@ def _root(light: Number, quick: bool = False) -> Number:
     return (rough_fourth_root(light + _TOE) if quick else sqrt(sqrt(light + _TOE))) - _TOE**0.25
 
 
-def _fitted(light: np.ndarray, tones: np.ndarray) -> tuple[float, ...]:
+def _fitted(light: np.ndarray, signals: np.ndarray) -> tuple[float, ...]:
     """Least squares in Bernstein's basis, where a polynomial rises if its control points do."""
     x = np.polynomial.Polynomial([0, 1 / _root(1.0)])
     basis = [comb(_DEGREE, i) * x**i * (1 - x) ** (_DEGREE - i) for i in range(_DEGREE + 1)]
     steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, _DEGREE + 1)]  # each rises from 0 to 1
     roots = _root(light / light[-1])
-    while (rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), tones, rcond=None)[0]).min() < 0:
+    while (
+        rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), signals, rcond=None)[0]
+    ).min() < 0:
         del steps[rises.argmin()]
     curve = sum((step * rise for step, rise in zip(steps, rises / rises.sum(), strict=True)), 0 * x)
     return 1 / float(light[-1]), *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()
