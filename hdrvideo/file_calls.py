@@ -72,7 +72,7 @@ def convert_clip(
     )
     names.check_output(job.output, inputs=job.inputs, overwrite=overwrite)
     recipe = plan_conversion(
-        [open_source(clip, codes=True)],
+        [open_source(Path(clip), codes=True)],
         profile=profile,
         ev=None if ev is None else checked_ev(ev),
         settings=settings,

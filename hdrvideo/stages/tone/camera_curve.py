@@ -79,15 +79,13 @@ def _root(light: Number, quick: bool = False) -> Number:
     return (rough_fourth_root(light + _TOE) if quick else sqrt(sqrt(light + _TOE))) - _TOE**0.25
 
 
-def _fitted(light: np.ndarray, signals: np.ndarray) -> tuple[float, ...]:
+def _fitted(light: np.ndarray, codes: np.ndarray) -> tuple[float, ...]:
     """Least squares in Bernstein's basis, where a polynomial rises if its control points do."""
     x = np.polynomial.Polynomial([0, 1 / _root(1.0)])
     basis = [comb(_DEGREE, i) * x**i * (1 - x) ** (_DEGREE - i) for i in range(_DEGREE + 1)]
     steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, _DEGREE + 1)]  # each rises from 0 to 1
     roots = _root(light / light[-1])
-    while (
-        rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), signals, rcond=None)[0]
-    ).min() < 0:
+    while (rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), codes, rcond=None)[0]).min() < 0:
         del steps[rises.argmin()]
     curve = sum((step * rise for step, rise in zip(steps, rises / rises.sum(), strict=True)), 0 * x)
     return 1 / float(light[-1]), *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()
