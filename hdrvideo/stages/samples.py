@@ -20,11 +20,13 @@ class Samples(NamedTuple):
     radiance: np.ndarray
     codes: np.ndarray
     noise: tuple[float, float]  # a sample's variance is the first, plus the second times the radiance
+    crushed: float = 0.0  # darker radiance may read as black
 
 
 class Sampler:
     def __init__(self, profile: Profile, ev: Sequence[float]) -> None:
         self._profile, self._exposures = profile, exposures_of(profile, ev)
+        self._crushed = float(profile.light(np.array(self._exposures[0].black)).max())
         self._curves: dict[np.dtype, np.ndarray] = {}
 
     def __call__(self, frame: Frame) -> Samples:
@@ -38,9 +40,8 @@ class Sampler:
         sums = np.empty((4, min(_ROWS, pixels.shape[0]), min(_COLUMNS, pixels.shape[1])), np.float32)
         _add_up(pixels, self._curves[pixels.dtype], sums)
         read, shot = (float(term) / PIXELS for term in exposure.noise)
-        return Samples(
-            sums[:3] * (exposure.ceiling / PIXELS), sums[3] / (3 * PIXELS * full_scale), (read, shot)
-        )
+        radiance, codes = sums[:3] * (exposure.ceiling / PIXELS), sums[3] / (3 * PIXELS * full_scale)
+        return Samples(radiance, codes, (read, shot), self._crushed * exposure.ceiling)
 
 
 @kernel

@@ -2,6 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
+from hdrvideo import Profile
 from hdrvideo.frame import Frame
 from hdrvideo.stages.flicker.removal import FlickerRemover
 from tests.scenes import linear, shoot, texture
@@ -108,6 +109,16 @@ def blinds(index):
 def test_footage_without_flicker_is_passed_on_as_it_is(scene, stated):
     frames = filmed([scene(index) for index in range(20)], lit=0)
     assert removed(frames, (0, stated)) == frames
+
+
+def test_slats_that_the_short_exposure_crushes_are_not_bands():
+    codes = np.linspace(0, 1, 256)
+    profile = Profile(np.where(codes > 0, 0.004 + codes**2.2, 0), 0.0003 + 0.01 * codes**1.1)
+    slats = 1 + 0.6 * np.sin(np.arange(HEIGHT) * 2 * np.pi * 6 / HEIGHT)[:, None, None]
+    light = 0.003 * slats * (room(0) / room(0).mean()) ** 0.15
+    shots = [np.uint8(profile.codes(light * 128**slot) * 255) for slot in range(2)]
+    frames = [Frame(shots[index % 2], index / 30, slot=index % 2) for index in range(16)]
+    assert [*map(FlickerRemover(profile, (0, 7)), frames)] == frames
 
 
 @pytest.mark.parametrize("readout_s", [1 / 35, 0])

@@ -32,7 +32,7 @@ def ratios(frame: Samples, other: Samples, shift: tuple[float, float] = _SHIFT) 
     is_shared = np.isfinite(frame.radiance + other.radiance)
     ours, theirs = (np.where(is_shared, side.radiance, 0).sum(axis=0) for side in (frame, other))
     read, shot = (a + b for a, b in zip(frame.noise, other.noise, strict=True))
-    floor = _DARKEST_SIGMAS * 3 * (PIXELS * read) ** 0.5
+    floor = 3 * max(_DARKEST_SIGMAS * (PIXELS * read) ** 0.5, frame.crushed, other.crushed)
     is_usable, theirs = theirs > floor, np.maximum(theirs, floor)
     change, level = np.log(np.maximum(ours, floor / PIXELS) / theirs), np.log(theirs)
     slopes, contrast = _slopes(level, shift)

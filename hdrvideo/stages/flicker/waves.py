@@ -18,6 +18,7 @@ _HARMONICS = 3  # LED and fluorescent lamps are not sinusoidal
 _AMPLITUDE = 0.5  # a share of the light: the usual size of the fundamental; overtones are smaller
 _LEAST_DEPTH = 0.012  # root mean square, as a share of the light: fainter flicker is not seen
 _STEADY_DEPTH = 0.06  # a fainter pattern that stays in place may be the camera's own error
+_MEAN_RATIOS = (0.6, 1.67)  # bands average out; exposures that disagree by more do so for another reason
 _OPPOSITE = -0.4  # correlation: two waves a third of a cycle apart have -0.5
 _LEAST_ROWS = 16  # that have weight: fewer fit any wave
 # Each frame's evidence is -log of the share of its rows' variance that the wave leaves unexplained.
@@ -108,7 +109,8 @@ def against_longer(recent: Sequence[Comparison], longest: Sequence[Comparison]) 
         offset, wave = recent[-1].wave(frequency)
         depth = recent[-1].rms(wave) / max(1 + offset, _LEAST_DEPTH)
         is_seen = depth > _STEADY_DEPTH or (depth > _LEAST_DEPTH and _has_drifted(recent, frequency, wave))
-        return Flicker(1 + wave / (1 + offset), offset, frequency) if is_seen and offset > -1 else None
+        is_plausible = _MEAN_RATIOS[0] < 1 + offset < _MEAN_RATIOS[1]
+        return Flicker(1 + wave / (1 + offset), offset, frequency) if is_seen and is_plausible else None
     return _pulse([comparison for comparison in recent if comparison.is_usable], longest, frequency)
 
 
