@@ -123,14 +123,15 @@ def _from_cycles(
             for cycle in cycles[:: math.ceil(len(cycles) / _CYCLES_A_PLACE)]
         ]
 
+    def cycles_at(starts: list[Fraction], length: int) -> list[tuple[list[np.ndarray], list[int]]]:
+        with closing(source.bursts(starts, length)) as bursts:
+            return cycles_in(_reduced(burst, source) for burst in bursts)
+
     length = 4 * len(ev) + 2 if ev and enough else _BURST
     if source.is_stream:
         found = cycles_in(_opening_bursts(source, length))
     else:
-        found = cycles_in(_burst(source, start, length, like=source) for start in _starts(source, length))
-        found = found or cycles_in(
-            _burst(source, start, _BURST, like=source) for start in _within(source, time_range)
-        )
+        found = cycles_at(_starts(source, length), length) or cycles_at(_within(source, time_range), _BURST)
     if not found:
         raise HdrVideoError(_no_alternation(source, ev))
     counts = {len(cycle) for _, cycle in found}

@@ -3,10 +3,11 @@
 import logging
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -58,6 +59,12 @@ class Source(ABC):
         self, start: Seconds | None = None, end: Seconds | None = None
     ) -> Generator[Frame, None, None]:
         """The frames with `start <= time < end`, in seconds from the first. Each call reads on its own."""
+
+    def bursts(self, starts: Iterable[Fraction], length: int) -> Generator[Iterator[Frame], None, None]:
+        """Up to `length` frames from each of `starts`. Read each burst before asking for the next."""
+        for start in starts:
+            with closing(self.frames(start)) as frames:
+                yield islice(frames, length)
 
     def count_before(self, time: Fraction) -> int:
         return sum(1 for _ in self.frames(None, time))

@@ -218,6 +218,16 @@ def test_times_start_at_zero_and_ranges_are_exact(tmp_path, caplog, name, codec,
     assert not caplog.records
 
 
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts"])
+@pytest.mark.parametrize("interval", ["5", "250"])
+def test_bursts_are_the_frames_from_each_start(tmp_path, name, interval):
+    options = {"g": interval, "sc_threshold": "0"}
+    source = open_source(make_clip(tmp_path / name, greys(60), options=options))
+    starts = [number / source.rate for number in (0, 4, 20, 22, 57, 10)]
+    found = [[frame.time for frame in burst] for burst in source.bursts(starts, 4)]
+    assert found == [[frame.time for frame in source.frames(start)][:4] for start in starts]
+
+
 def test_readers_do_not_disturb_each_other(tmp_path):
     source = open_source(make_clip(tmp_path / "a.mp4", greys(20)))
     pairs = zip(source.frames(), source.frames(10 / RATE), strict=False)

@@ -13,7 +13,7 @@ from hdrvideo.compute.pixel import RUN
 
 LANES = RUN
 _STRIP = 8  # blocks
-_CLAIMED_ROWS = 4
+_CLAIMED_ROWS = 12
 _LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
 _NAME = re.compile(r"%v\d+\b")
 

@@ -4,7 +4,13 @@ from collections.abc import Sequence
 
 from hdrvideo.compute.cpu.loops import LANES
 from hdrvideo.compute.cpu.vectors import FLOATS, INTS, Vectors, splat
-from hdrvideo.compute.cpu.windows import WINDOW, window_source
+from hdrvideo.compute.cpu.windows import (
+    CACHE_LINE_BYTES,
+    PREFETCH_DECLARATION,
+    WINDOW,
+    prefetch,
+    window_source,
+)
 from hdrvideo.compute.tape import Format
 
 OVERREAD_BYTES = 16  # a read may go this far past the pixels that it wants
@@ -28,7 +34,7 @@ class Memory:
         code, form = self._code, self._arrays[array]
         pixel_bytes = form.channels * _ELEMENT[form.dtype][1] // 8
         name, size = f"window{side}x{pixel_bytes}", (side * side * pixel_bytes + 4) * LANES
-        code.declarations.add(window_source(name, side, pixel_bytes))
+        code.declarations |= {window_source(name, side, pixel_bytes), PREFETCH_DECLARATION}
         window = code.emit(
             WINDOW,
             f"call {WINDOW} @{name}(ptr %base{array}, i64 %height{array}, i64 %width{array}, "
@@ -163,4 +169,10 @@ class Memory:
         code, form = self._code, self._arrays[array]
         pixel = code.emit("i64", f"add i64 {code.emit('i64', f'mul i64 {row}, %stride{array}')}, %x")
         layout = f"[{form.channels} x {_ELEMENT[form.dtype][0]}]"
-        return code.emit("ptr", f"getelementptr {layout}, ptr %base{array}, i64 {pixel}")
+        address = code.emit("ptr", f"getelementptr {layout}, ptr %base{array}, i64 {pixel}")
+        if row == "%y":
+            below = code.emit("ptr", f"getelementptr {layout}, ptr {address}, i64 %stride{array}")
+            code.declarations.add(PREFETCH_DECLARATION)
+            for offset in range(0, LANES * form.channels * _ELEMENT[form.dtype][1] // 8, CACHE_LINE_BYTES):
+                code.emit(None, prefetch(code.emit("ptr", f"getelementptr i8, ptr {below}, i64 {offset}")))
+        return address

@@ -66,12 +66,12 @@ class Vectors(Loops):
         self.declarations.add(f"declare {function}({FLOATS})")
         return self.emit(FLOATS, f"call {flags} {function}({FLOATS} {x})", slow=slow)
 
-    def rough_reciprocal(self, x: str) -> str:
-        return self.emit(FLOATS, f"fdiv {_ROUGHLY} {FLOATS} {splat(1)}, {x}")
+    def rough_reciprocal(self, x: str, slow: bool = True) -> str:
+        return self.emit(FLOATS, f"fdiv {_ROUGHLY} {FLOATS} {splat(1)}, {x}", slow=slow)
 
     def rough_fourth_root(self, x: str) -> str:
         for slow in (True, False):
-            x = self.rough_reciprocal(self.intrinsic("sqrt", x, _ROUGHLY, slow))
+            x = self.rough_reciprocal(self.intrinsic("sqrt", x, _ROUGHLY, slow), slow=False)
             x = self.intrinsic("arithmetic.fence", x)  # or LLVM folds the two into something slower
         return x
 

@@ -8,12 +8,23 @@ from hdrvideo.compute.cpu.loops import LANES
 from hdrvideo.compute.cpu.vectors import INTS, integers
 
 WINDOW = "{ptr, i64, i64}"  # the top left pixels, then the bytes to the next column and to the next row
+CACHE_LINE_BYTES = 64
+PREFETCH_DECLARATION = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+
+
+def prefetch(address: str) -> str:
+    """For the next row. A strip reads in bursts, which the processor's own prefetcher follows poorly."""
+    return f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 2, i32 1)"
 
 
 def window_source(name: str, side: int, pixel_bytes: int) -> str:
     """Defines a function that gives a `WINDOW`. `%scratch` has `%size` bytes for each block of a strip."""
     arguments = f"ptr %base, i64 %height, i64 %width, i64 %stride, {INTS} %left, {INTS} %top, ptr %scratch"
     flags, run_bytes = f"<{LANES} x i1>", LANES * pixel_bytes
+    prefetches = "\n".join(
+        f"%line{offset} = getelementptr i8, ptr %below, i64 {offset}\n{prefetch(f'%line{offset}')}"
+        for offset in range(0, run_bytes, CACHE_LINE_BYTES)
+    )
     return f"""
 define internal {WINDOW} @{name}({arguments}, i64 %size, i64 %block) alwaysinline {{
 entry:
@@ -41,6 +52,9 @@ direct:
 %pixel = add i64 %row, %x
 %start = getelementptr [{pixel_bytes} x i8], ptr %base, i64 %pixel
 %row.bytes = mul i64 %stride, {pixel_bytes}
+%square.bytes = mul i64 %row.bytes, {side}
+%below = getelementptr i8, ptr %start, i64 %square.bytes
+{prefetches}
 %a = insertvalue {WINDOW} {{ptr poison, i64 {pixel_bytes}, i64 poison}}, ptr %start, 0
 %b = insertvalue {WINDOW} %a, i64 %row.bytes, 2
 ret {WINDOW} %b

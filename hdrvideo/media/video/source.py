@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from itertools import chain, pairwise, takewhile
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 
 import av
@@ -50,16 +50,21 @@ class VideoSource(Source):
         self, start: Seconds | None = None, end: Seconds | None = None
     ) -> Generator[Frame, None, None]:
         start, end = time_range(start, end)
-        width, height = self.orientation.size(self.width, self.height)
         with closing(self._decoded_from(start)) as decoded:
-            for frame, time, duration in decoding.deinterlaced(decoded):
-                if time >= end:
-                    return
-                if time >= start:
-                    rgb = pixels.rgb_from_frame(
-                        frame, width, height, matrix=self.matrix, deep=self.deep, siting=self.siting
-                    )
-                    yield Frame(self.orientation.upright(rgb), time, duration, colour=self.colour)
+            for timed in takewhile(lambda timed: timed.time < end, decoding.deinterlaced(decoded)):
+                if timed.time >= start:
+                    yield self._in_rgb(timed)
+
+    def bursts(self, starts: Iterable[Fraction], length: int) -> Generator[Iterator[Frame], None, None]:
+        """Decoding goes on from one to the next, unless a key frame lets it skip."""
+        with ExitStack() as stack:
+            reached = None
+            for start in starts:
+                if reached is None or start < reached or self._key_frame_before(start) > reached:
+                    stack.close()
+                    decoded = decoding.deinterlaced(stack.enter_context(closing(self._decoded_from(start))))
+                yield map(self._in_rgb, islice((timed for timed in decoded if timed.time >= start), length))
+                reached = start + length / self.rate
 
     def count_before(self, time: Fraction) -> int:
         """By decoding, since an index also lists frames that are hidden or damaged."""
@@ -97,6 +102,23 @@ class VideoSource(Source):
         stated = self.duration and _stated_end(container.streams[self.track])
         if last is not None and stated and self.origin + expected < stated - max(_SHORTFALL_S, 2 / self.rate):
             log.warning("%s is cut short at %.2f s of %.2f s.", self.path, expected, stated - self.origin)
+
+    def _in_rgb(self, timed: Timed) -> Frame:
+        width, height = self.orientation.size(self.width, self.height)
+        rgb = pixels.rgb_from_frame(
+            timed.frame, width, height, matrix=self.matrix, deep=self.deep, siting=self.siting
+        )
+        return Frame(self.orientation.upright(rgb), timed.time, timed.duration, colour=self.colour)
+
+    def _key_frame_before(self, time: Fraction) -> Fraction:
+        """Its time, or 0 if the file cannot tell."""
+        with open_input(self.path) as container, suppress(av.FFmpegError):
+            if self.seekable:
+                stream = container.streams[self.track]
+                container.seek(int((self.origin + time) / self.time_base), stream=stream)
+                if (stamp := next(container.demux(stream)).pts) is not None:
+                    return stamp * self.time_base - self.origin
+        return Fraction(0)
 
     def _decoded_from(self, start: Fraction) -> Generator[Timed, None, None]:
         """Frames from `start` or earlier; strictly earlier if interlaced, which needs the frame before."""

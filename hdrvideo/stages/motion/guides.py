@@ -9,6 +9,7 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
+from hdrvideo.compute.threads import in_parallel
 from hdrvideo.frame import Frame
 
 _SMALLEST_SIDE = 16  # pixels: room for a patch to move in
@@ -18,6 +19,7 @@ _UNRELIABLE_CODES = 3 / 255  # above black: too coarse to match by
 _MOST_AVERAGING = 3  # compression's errors span pixels, so averaging reduces them no further than this
 _LEVEL_GAIN = 1.5  # how much less noisy each level of a pyramid is taken to be
 _CURVE_SAMPLES = 2048
+_PIXELS_WORTH_A_THREAD = 400_000
 
 
 class Guides:
@@ -27,7 +29,7 @@ class Guides:
         self._profile, self._factor = profile, factor
         least = max(profile.light(profile.black + _UNRELIABLE_CODES).max(), 2 * profile.noise[:, 0].max())
         self._range_stops = -math.log2(least)
-        self._curves: dict[tuple[float, int], tuple[np.ndarray, np.ndarray]] = {}
+        self._curves: dict[tuple[float, int, int], tuple[np.ndarray, np.ndarray]] = {}
         self._guides: WeakKeyDictionary[Frame, dict[float, list[np.ndarray]]] = WeakKeyDictionary()
 
     def of(self, frame: Frame, stops: float = 0) -> list[np.ndarray]:
@@ -57,16 +59,22 @@ class Guides:
             pixels = np.pad(pixels, [(0, max(-side, 0)) for side in (*missing, 0)], mode="edge")
         height, width = pixels.shape[:2]
         shift = max((full_scale * factor**2).bit_length() - 12, 0)  # keeps the curve in the first-level cache
-        if (key := (stops, full_scale)) not in self._curves:
+        if (key := (stops, full_scale, width)) not in self._curves:
             codes = (np.arange((full_scale * factor**2 >> shift) + 1) << shift) / (full_scale * factor**2)
             ceiling = self._profile.codes(_CEILING / 2 ** max(stops, 0)) * full_scale
-            self._curves[key] = np.rint(ceiling).astype(pixels.dtype), self._curve(stops, codes)
+            row = np.tile(np.rint(ceiling).astype(pixels.dtype), width)
+            self._curves[key] = row, self._curve(stops, codes)
         ceiling, curve = self._curves[key]
         rows = pixels.reshape(height, -1).view()
         rows.flags.writeable = False  # one numba signature, whoever owns the memory
-        sums = np.empty((2, 3 * width), np.uint16 if full_scale * factor**2 < 2**16 else np.uint32)
+        sum_type = np.uint16 if full_scale * factor**2 < 2**16 else np.uint32
         guide = np.empty((height // factor, width // factor), np.float32)
-        _reduce(rows, factor, np.tile(ceiling, width), shift, curve, sums, guide)
+
+        def reduce(start: int, stop: int) -> None:
+            sums = np.empty((2, 3 * width), sum_type)
+            _reduce(rows[start * factor :], factor, ceiling, shift, curve, sums, guide[start:stop])
+
+        in_parallel(reduce, len(guide), _PIXELS_WORTH_A_THREAD // (factor * width))
         return guide
 
     def _curve(self, stops: float, codes: np.ndarray) -> np.ndarray:
