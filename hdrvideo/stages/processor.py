@@ -37,7 +37,7 @@ class Processor(Stateful):
         self.kernel, self.stage = kernel, stage
         self.output = OutputTransform(kernel, tone, output or Output(), absolute=stage.absolute)
         self._cuts = CutDetector()
-        self._store_radiance = store_radiance
+        self.store_radiance = store_radiance
         self._stored: Array | None = None
         self._bracket: Bracket | None = None
 
@@ -72,7 +72,7 @@ class Processor(Stateful):
 
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         rendered = self.stage.advance(frame, later)
-        if self._store_radiance and (radiance := rendered.radiance):
+        if self.store_radiance and (radiance := rendered.radiance):
             fitting = self._stored if self._stored and self._stored.size == radiance.size else None
             self._stored = self.kernel.run(radiance, fitting)
             rendered = replace(rendered, radiance=self._stored)

@@ -113,7 +113,8 @@ class LiveMerger:
         with serial():
             tables = Tables.build(bracket.profile, bracket.ev, size=size)
             stage = Compositor(kernel, tables, settings)
-            spare = Processor(kernel, stage, output.tone, output.target, store_radiance=True)
+            is_stored = self._processor.store_radiance
+            spare = Processor(kernel, stage, output.tone, output.target, store_radiance=is_stored)
             kernels, count = (settings.motion, settings.denoise, len(frames)), len(frames)
             # A run may begin with any exposure, after remembering the others. A scene begins with none.
             starts = [(0, 0)] if kernels in self._warmed else product(range(count), (count - 1, 0))

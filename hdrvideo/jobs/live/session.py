@@ -80,7 +80,9 @@ class Live:
     def __init__(self, kernel: Kernel, settings: LiveSettings) -> None:
         self.settings = settings
         output = Output(peak_nits=settings.encoding.peak_nits)
-        self.processor = Processor(kernel, PassThrough(), settings.tone, output, store_radiance=True)
+        self.processor = Processor(
+            kernel, PassThrough(), settings.tone, output, store_radiance=settings.is_watched
+        )
         self.processor.output.is_live = True
         self.merger = LiveMerger(self.processor, settings.compositing, self._warm_up)
         self.feed: Feed

@@ -27,15 +27,14 @@ from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, 
 Result = TypeVar("Result")
 
 # About how many pixels a guide has, which is what the time goes by.
-GUIDE_PIXELS = {"draft": 40_000, "preview": 150_000, "final": 280_000}
+GUIDE_PIXELS = {"draft": 40_000, "preview": 130_000, "final": 280_000}
 STILL = 1_500_000  # for photographs
 
 _GUIDE_VARIANCE = 0.14  # what the guides' blur leaves of a variance of 1
 _CHANGE = (3, 6)  # patch errors, over the variance of noise: noise stays under the first
-_MID_RANGE = (
-    0.55,
-    0.35,
-)  # of a guide's range: the middle and half-width of what is neither noise nor clipped
+_LEAST_CHANGE = 0.5  # summed over a picture: among thousands of patches, noise takes a few just past that
+# Of a guide's range: the middle and half-width of what is neither noise nor clipped.
+_MID_RANGE = (0.55, 0.35)
 _LEAST_USABLE = 0.05  # of the cells: fewer may all be on something that moves
 _LARGEST_MISMATCH = 0.25  # a share of the radiance: to allow more would let ghosts through
 _MISMATCH_OVER_MEDIAN = 2.5  # single channels and levels are further off than the median of grey
@@ -221,7 +220,9 @@ class FlowFinder:
         flow = self._at_rest(frame)
         at_rest = self._errors(frame, other, flow)
         changed = evidence = _changed(at_rest, adaptive=False)
-        if changed.any():
+        if changed.sum() < _LEAST_CHANGE:
+            changed.fill(0)
+        else:
             flow, evidence = match(*self._pair(frame, other), flow)
             # Something large that moves carries the faint texture around it along, at the coarse levels.
             saving = cv2.blur(at_rest[0] - self._errors(frame, other, flow)[0], _EVIDENCE_CELLS)
