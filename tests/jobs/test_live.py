@@ -133,15 +133,18 @@ def test_exactly_the_frames_asked_for_are_recorded_and_all_are_merges(tmp_path):
     assert sys.getswitchinterval() == interval_s
 
 
+@pytest.mark.parametrize("denoise", [False, True])
 @pytest.mark.parametrize("motion", ["reject", "flow"])
-def test_nothing_is_compiled_in_the_thread_that_shows_pictures(tmp_path, monkeypatch, motion):
+def test_nothing_is_compiled_in_the_thread_that_shows_pictures(tmp_path, monkeypatch, motion, denoise):
+    source = camera()  # it compiles its sensor
     threads, compile_ = [], engine._compile
     monkeypatch.setattr(engine, "_kernels", {})
     monkeypatch.setattr(
         engine, "_compile", lambda p: threads.append(threading.current_thread()) or compile_(p)
     )
     capture = CaptureSettings(times=(0.0001, 0.0008, 0.0032), profile=SRGB)
-    run(camera(), capture, compositing=Compositing(motion=motion), frames=9, output=tmp_path / "%06d.exr")
+    settings = Compositing(motion=motion, denoise=denoise)
+    run(source, capture, compositing=settings, frames=9, output=tmp_path / "%06d.exr")
     assert threads
     assert threading.current_thread() not in threads
 

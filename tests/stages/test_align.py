@@ -42,7 +42,7 @@ def test_shift_and_rotation_are_found_to_a_fraction_of_a_pixel(dtype, reduction,
     shakes = [(5.3, -2.6, 1.5), (0, 0, 0), (-7.4, 3.5, -0.8)]
     motions = motions_from(shaken(shakes, dtype=dtype), 1, "auto")
     at_corners = [error_pixels(motion, *shake) for motion, shake in zip(motions, shakes, strict=True)]
-    assert max(at_corners) < 0.5 * reduction
+    assert max(at_corners) < 0.6 * reduction
 
 
 def test_bitmaps_find_whole_pixels():

@@ -80,9 +80,8 @@ class Live:
     def __init__(self, kernel: Kernel, settings: LiveSettings) -> None:
         self.settings = settings
         output = Output(peak_nits=settings.encoding.peak_nits)
-        self.processor = Processor(
-            kernel, PassThrough(), settings.tone, output, store_radiance=settings.is_watched
-        )
+        is_stored = settings.is_watched or not settings.compositing.denoise  # a history stores it already
+        self.processor = Processor(kernel, PassThrough(), settings.tone, output, store_radiance=is_stored)
         self.processor.output.is_live = True
         self.merger = LiveMerger(self.processor, settings.compositing, self._warm_up)
         self.feed: Feed
