@@ -86,15 +86,16 @@ def open_context() -> Context:
 @cache
 def opengl() -> Any:
     """PyOpenGL's `GL`. Its calls reach EGL and GLX contexts alike, whichever it chose at import."""
-    headless = _egl() is not None and "PYOPENGL_PLATFORM" not in os.environ
-    if headless:  # GLX's library may be missing
-        os.environ["PYOPENGL_PLATFORM"] = "egl"
+    # GLX's library may be missing; and so may EGL's, which PyOpenGL 3 chooses whenever Wayland is named.
+    platform = "egl" if _egl() else "glx" if sys.platform == "linux" else ""
+    if is_chosen := bool(platform) and "PYOPENGL_PLATFORM" not in os.environ:
+        os.environ["PYOPENGL_PLATFORM"] = platform
     try:
         from OpenGL import GL
     except (ImportError, AttributeError, OSError) as error:
         raise HdrVideoError(f"no OpenGL library could be loaded ({error})") from error
     finally:
-        if headless:
+        if is_chosen:
             del os.environ["PYOPENGL_PLATFORM"]
     return GL
 
