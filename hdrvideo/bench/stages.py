@@ -49,7 +49,7 @@ def stages(bench: Bench) -> Iterator[Row]:
                 frames = footage(bench.size, ev)
                 ours, floor = merging(kernel, frames, ev), floor_of(kernel, frames[:2], "float32")
                 yield bench.race(f"{backend}, merge {len(ev)}", ours, peers.opencv_merge(frames, ev), floor)
-            for operator in ("global", "balanced", "local"):
+            for operator in ("fusion", "global", "balanced", "local"):
                 program = peers.pfstmo_local(radiance) if operator == "local" else None
                 peer = program or peers.opencv_tonemap(radiance, eight_bit=True)
                 ours, floor = _tone_mapping(kernel, radiance, operator), floor_of(kernel, [radiance], "uint8")
