@@ -1,7 +1,9 @@
 """How things are timed, and the footage they are timed on."""
 
+import ctypes
 import itertools
 import multiprocessing
+import platform
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,12 +17,12 @@ import numpy as np
 
 from hdrvideo.capture.simulated.camera import EXPOSURES_S, Sensor
 from hdrvideo.capture.simulated.scene import Scene
-from hdrvideo.compute.allocator import keep_freed_memory
 
 Work = Callable[[], object]
 Size = tuple[int, int]  # width, height
 
 _TURN_S = 0.05  # quick work is repeated for this long, so that it is timed with warm caches, as it runs
+_KEEP_FREED_MEMORY = {-3: 32 << 20, -1: 2**31 - 1}  # M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, at their largest
 _DRAWN_AT = (1280, 720)
 
 
@@ -74,7 +76,9 @@ _prepared: list[Work] = []
 
 def _prepare(prepare: Callable[[], Work]) -> None:
     """OpenCV at its best: it is 2 to 3 times as fast once glibc keeps its large temporaries for reuse."""
-    keep_freed_memory()
+    if platform.libc_ver()[0] == "glibc":
+        for setting, value in _KEEP_FREED_MEMORY.items():
+            ctypes.CDLL(None).mallopt(setting, value)
     _prepared.append(prepare())
 
 

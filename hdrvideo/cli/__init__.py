@@ -11,11 +11,8 @@ import typer
 from hdrvideo.cli import console
 from hdrvideo.cli.command import command_class, summary
 from hdrvideo.cli.groups import with_groups
-from hdrvideo.compute.allocator import keep_freed_memory
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.interrupts import STOPS, terminable
-
-_KEPT_BYTES = 128 << 20
 
 COMMANDS = (
     "demo",
@@ -36,7 +33,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # or Python spends a third of a second collecting numba on its way out
-        keep_freed_memory(_KEPT_BYTES)
     arguments = [*(word.lower() for word in arguments[:1]), *arguments[1:]]
     wanted = [name for name in COMMANDS if name in arguments[:1]] or COMMANDS
     with console.logging_to_stderr(), terminable():
