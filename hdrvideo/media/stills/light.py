@@ -46,7 +46,8 @@ def with_primaries(light: np.ndarray, source: Primaries, target: Primaries) -> n
     if source == target:
         return light
     with np.errstate(all="ignore"):
-        return sanitised(light @ conversion(source, target).T.astype(np.float32))
+        rgb = light.reshape(-1, 3) @ conversion(source, target).T.astype(np.float32)
+        return sanitised(np.maximum(rgb, 0, out=rgb).reshape(light.shape))
 
 
 def linear_light(still: Still) -> np.ndarray:

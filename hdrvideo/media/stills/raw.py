@@ -28,6 +28,7 @@ _PANASONIC_ISO = 23
 _CLIP_MARGIN = 0.99  # of the clip level; photosites differ a little in where they clip
 _LOWEST_CLIP = 0.7  # of the white level; no camera is known to clip further below what its file states
 _LEAST_CLIPPED = 1e-4  # of the photosites; fewer at one value may be hot pixels
+_STRIP_ROWS = 16
 _MOST_GAIN = 32  # between channels; any white balance needs less
 
 
@@ -70,8 +71,10 @@ def read(header: Header) -> Still:
         )
     pixels = rgb_of(samples)
     gains = balance.max() / balance * (white - black) / (stated - black)
-    pixels = cv2.transform(pixels, np.diag(gains))
-    np.putmask(pixels, pixels >= int(65535 * clip), 65535)
+    for top in range(0, len(pixels), _STRIP_ROWS):  # so that no temporary leaves the cache
+        strip = cv2.transform(pixels[top : top + _STRIP_ROWS], np.diag(gains))
+        clipped = cv2.threshold(strip, int(65535 * clip) - 1, 65535, cv2.THRESH_BINARY)[1]
+        pixels[top : top + _STRIP_ROWS] = cv2.max(strip, clipped)
     return Still(**vars(header), pixels=pixels, sensor=sensor)
 
 
