@@ -92,6 +92,23 @@ def test_the_same_frames_give_the_same_pictures_by_every_path(path, tmp_path):
     assert code_gap(found, expected) <= 1  # stored radiance is rounded where a fused pass is not
 
 
+@pytest.mark.parametrize("ev", [(0, 3, 6), (0, 2, 4, 6), (0, 1, 2, 3, 4, 5)])
+@pytest.mark.parametrize("ahead", [False, True])
+def test_a_long_bracket_has_a_cut_only_where_the_scene_changes(ev, ahead):
+    """With a wrong profile, some steps of every cycle are as large as a cut."""
+
+    def scenes(profile, seeds):
+        bracket, detector, count = Bracket(profile, ev), CutDetector(), len(ev)
+        lights = [texture(stops=6, seed=seed) / 20 for seed in seeds for _ in range(5 * count - 1)]
+        shots = [shoot(light, ev[i % count]) for i, light in enumerate(lights)]
+        frames = [Frame(shot, bracket=bracket, slot=i % count) for i, shot in enumerate(shots)]
+        list(detector.stream(frames) if ahead else map(detector.advance, frames))
+        return [set(part) for part in np.split(np.array([frame.scene for frame in frames]), len(seeds))]
+
+    assert scenes(Profile.gamma(1.6), [0]) == [{0}]
+    assert scenes(Profile.srgb(), [0, 1]) == [{0}, {1}]
+
+
 def test_a_cut_is_marked_as_frames_arrive():
     detector, frames = CutDetector(), footage()
     for frame in frames:

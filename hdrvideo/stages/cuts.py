@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.plan import MAX_EXPOSURES
 from hdrvideo.frame import Frame, sparse_grid
 from hdrvideo.stages.stage import Stateful, with_later
 
@@ -21,6 +22,7 @@ _BLOCK = 4  # samples a side, averaged so that noise and slight movement count f
 _NOISE_FLOOR = 0.02  # in code values; flat or black pictures would otherwise differ without limit
 _GAMMA = 2.2  # relates code values to stops, near enough for any camera
 _REACH = 6  # frames either side: two cycles of three exposures, and a median that another cut does not move
+_CYCLES = 2  # of a longer bracket, that are looked back over for the same step
 _CHANNEL_STARTS = np.arange(3) * 256
 
 
@@ -42,7 +44,7 @@ class CutDetector(Stateful):
 
     def reset(self) -> None:
         self._previous: tuple[int, object, np.ndarray] | None = None  # its slot, layout and sample
-        self._past: deque[_Change] = deque(maxlen=_REACH)
+        self._past: deque[_Change] = deque(maxlen=_CYCLES * MAX_EXPOSURES)
         self._gradual = 0.0  # the last change, unless it was a cut
 
     def rescale(self, factor: float) -> None:
@@ -74,20 +76,25 @@ class CutDetector(Stateful):
 
     def _decide(self, frame: Frame, change: _Change, later: Sequence[_Change]) -> None:
         amount = change.amount or 0.0
-        is_cut = amount == math.inf or (amount > 1 and amount > _CUT_OVER_USUAL * self._usual(change, later))
+        cycle = len(frame.bracket.ev) if frame.bracket else 1
+        is_cut = amount == math.inf or (
+            amount > 1 and amount > _CUT_OVER_USUAL * self._usual(change, later, cycle)
+        )
         self._scene += is_cut
         frame.scene = self._scene
         self._past.append(change)
         self._gradual = 0.0 if is_cut else amount
 
-    def _usual(self, change: _Change, later: Sequence[_Change]) -> float:
+    def _usual(self, change: _Change, later: Sequence[_Change], cycle: int) -> float:
         """Each step of a bracket has its own usual change, the more so if the profile is wrong.
 
         The last steps of a fade to black are as large as a cut's, but each follows one nearly as large.
         """
-        around = (*self._past, *later)
+        around = (*[*self._past][-max(_REACH, _CYCLES * cycle) :], *later)
         known = [amount for _, amount in around if amount is not None]
         alike = [amount for step, amount in around if amount is not None and step == change.step]
+        if cycle > 1 and len(alike) < 2 and len(self._past) <= _CYCLES * cycle:  # this step is hardly known
+            return alike[0] if alike else math.inf
         return max(median(alike if len(alike) > 1 else known), self._gradual) if known else math.inf
 
 
