@@ -75,7 +75,8 @@ def where(condition: Number, if_true: Number, if_false: Number) -> Number:
 def branch(condition: Number, if_true: Number, if_false: Number) -> Number:
     """`where`, for a costly `if_true` and a condition of one channel that is false over large areas.
 
-    The CPU skips what only `if_true` needs in those areas, provided that the condition is computed first.
+    The CPU skips what only `if_true` needs in those areas. If the condition is itself a `branch` to 0,
+    this one counts as inside it, and the work that they share is skipped too.
     """
     return _apply("branch", np.where, condition, if_true, if_false)
 

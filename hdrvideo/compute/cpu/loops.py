@@ -5,9 +5,13 @@ at a time. Instead the chain is cut before each slow instruction, and each phase
 blocks before the next begins. What one phase hands to another stays in the first-level cache.
 """
 
+import heapq
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from itertools import takewhile
+from typing import NamedTuple
 
 from hdrvideo.compute.pixel import RUN
 
@@ -17,15 +21,22 @@ _CLAIMED_ROWS = 12
 _LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
 _NAME = re.compile(r"%v\d+\b")
 
+Tests = tuple[str, ...]  # the names of i1 values, outermost first
+
 
 @dataclass
 class _Instruction:
     kind: str | None  # the type of its result
     text: str
     operands: list[str]
-    phase: int  # the earliest
     slow: bool
     varies: bool  # along a row. If not, it is repeated in each phase that uses it, and LLVM hoists it.
+    phase: int = 0  # the earliest
+
+
+class _Buffer(NamedTuple):
+    name: str
+    kind: str | None
 
 
 class Loops:
@@ -37,7 +48,7 @@ class Loops:
         self._instructions: dict[str, _Instruction] = {}
         self._places: dict[str, str] = {}  # the results of `place_of`, and what each points to
         self._scratch: dict[object, tuple[str, int]] = {}
-        self._gates: dict[str, str] = {}  # the results of `only_if`, and each one's test
+        self._gates: dict[str, Tests] = {}  # the results of `only_if`
 
     def emit(self, kind: str | None, text: str, *, slow: bool = False) -> str:
         """The name of the result. A repeated instruction gets its first name."""
@@ -45,9 +56,8 @@ class Loops:
             operands = _NAME.findall(text)
             known = [self._instructions[name] for name in operands]
             varies = bool(re.search(r"%(x|block)\b", text)) or any(operand.varies for operand in known)
-            phase = max((operand.phase for operand in known), default=0) + (slow and varies)
             name = self._names[text] = f"%v{len(self._names)}"
-            self._instructions[name] = _Instruction(kind, text, operands, phase, slow and varies, varies)
+            self._instructions[name] = _Instruction(kind, text, operands, slow and varies, varies)
         return self._names[text]
 
     def place_of(self, value: str) -> str:
@@ -57,10 +67,10 @@ class Loops:
         self._places[place] = value
         return place
 
-    def only_if(self, test: str, kind: str, value: str) -> str:
-        """The value, in a later phase. In blocks where `test` fails it is not computed, and is arbitrary."""
-        gate = self.emit(kind, f"freeze {kind} {value} ; if {test}", slow=True)
-        self._gates[gate] = test
+    def only_if(self, tests: Tests, kind: str, value: str) -> str:
+        """The value, in a later phase. In blocks where a test fails it is not computed, and is arbitrary."""
+        gate = self.emit(kind, f"freeze {kind} {value} ; if {' '.join(tests)}", slow=True)
+        self._gates[gate] = tests
         return gate
 
     def scratch(self, purpose: object, size: int) -> str:
@@ -70,18 +80,13 @@ class Loops:
     def function(self, arrays: int, extent: int, attributes: str) -> str:
         """`rows`, for that many arrays. It covers the height and stride of the array `extent`."""
         guards = self._guards()
+        self._put_after(guards)
         phases = self._phases()
-        kept = {
-            operand: self._instructions[operand].kind
-            for names in phases
-            for name in names
-            for operand in self._instructions[name].operands
-            if operand not in names or name in self._places
-        }
+        kept = self._buffers(phases)
         lines = [
             f"define void @rows(ptr noalias %layout, ptr noalias %parameters, ptr %next_row) {attributes} {{",
             "entry:",
-            *(f"{name}.strip = alloca [{_STRIP} x {kind}], align 64" for name, kind in kept.items()),
+            *(f"{name} = alloca [{_STRIP} x {kind}], align 64" for name, kind in dict(kept.values()).items()),
             *(f"{name} = alloca [{_STRIP * size} x i8], align 64" for name, size in self._scratch.values()),
         ]
         for index in range(arrays):
@@ -94,24 +99,37 @@ class Loops:
         lines.append(_ROWS.format(extent=extent, loops="\n".join(loops), last=len(phases), **_SIZES))
         return "\n".join([*lines, *sorted(self.declarations)])
 
-    def _guards(self) -> dict[str, str]:
-        """The test for each instruction that only serves `only_if`. The test becomes one of its operands."""
-        known, order = self._instructions, {name: index for index, name in enumerate(self._instructions)}
-        wanted_by: dict[str, set[str | None]] = {name: set() for name in known}
+    def _guards(self) -> dict[str, Tests]:
+        """For each instruction that is needed, the tests without which it is not."""
+        tests = {test for each in self._gates.values() for test in each}
+        wanted: dict[str, Tests] = {name: () for name, each in self._instructions.items() if not each.kind}
         guards = {}
-        for name, instruction in reversed(known.items()):
-            if instruction.kind is not None and not wanted_by[name]:
+        for name, instruction in reversed(self._instructions.items()):
+            if name not in wanted:
                 continue
-            test = next(iter(wanted_by[name])) if len(wanted_by[name]) == 1 else None
-            is_in_time = test and order[test] < order[name] and known[test].phase <= instruction.phase
-            if test and is_in_time and instruction.varies and not instruction.slow:
-                guards[name] = test
-                instruction.operands.append(test)
+            guards[name] = wanted[name] if instruction.varies and not instruction.slow else ()
+            inner = tuple(dict.fromkeys((*wanted[name], *self._gates.get(name, ()))))
             for operand in instruction.operands:
-                wanted_by[operand].add(
-                    None if operand in self._gates.values() else self._gates.get(name, test)
-                )
+                wanted[operand] = () if operand in tests else _common_start(wanted.get(operand, inner), inner)
         return guards
+
+    def _put_after(self, guards: dict[str, Tests]) -> None:
+        """Each instruction comes after its tests, in order and in phase. Those not in `guards` go."""
+        known = self._instructions
+        for name, tests in guards.items():
+            known[name].operands += tests
+        order = TopologicalSorter({name: known[name].operands for name in guards})
+        order.prepare()
+        self._instructions, ready = {}, list[tuple[int, str]]()
+        while order.is_active():
+            for name in order.get_ready():
+                heapq.heappush(ready, (int(name[2:]), name))  # otherwise as they were emitted
+            _, name = heapq.heappop(ready)
+            instruction = self._instructions[name] = known[name]
+            instruction.phase = (
+                max((known[x].phase for x in instruction.operands), default=0) + instruction.slow
+            )
+            order.done(name)
 
     def _phases(self) -> list[dict[str, None]]:
         """The names in each, in order. An instruction is put off if that leaves no more to hand over."""
@@ -137,11 +155,29 @@ class Loops:
         numbers = sorted(set().union(*used_in.values()))
         return [{name: None for name in used_in if number in used_in[name]} for number in numbers]
 
+    def _buffers(self, phases: list[dict[str, None]]) -> dict[str, _Buffer]:
+        """For each value that a phase hands over. They are used again, or they would not fit the cache."""
+        last_use = {
+            operand: number
+            for number, names in enumerate(phases)
+            for name in names
+            for operand in self._instructions[name].operands
+            if operand not in names or name in self._places
+        }
+        buffers, busy_until = {}, dict[_Buffer, int]()
+        for number, names in enumerate(phases):
+            for name in (name for name in names if name in last_use):
+                kind = self._instructions[name].kind
+                free = (each for each, until in busy_until.items() if until < number and each.kind == kind)
+                buffers[name] = next(free, _Buffer(f"%buffer{len(busy_until)}", kind))
+                busy_until[buffers[name]] = last_use[name]
+        return buffers
+
     def _loop(
-        self, number: int, names: dict[str, None], kept: dict[str, str | None], guards: dict[str, str]
+        self, number: int, names: dict[str, None], kept: dict[str, _Buffer], guards: dict[str, Tests]
     ) -> Iterator[str]:
         def place(value: str) -> str:
-            return f"getelementptr {kept[value]}, ptr {value}.strip, i64 %block"
+            return f"getelementptr {kept[value].kind}, ptr {kept[value].name}, i64 %block"
 
         body = [
             f"%block = phi i64 [0, %phase{number}], [%block.next, %next{number}]",
@@ -152,18 +188,23 @@ class Loops:
         own = [name for name in names if name not in self._places]
         operands = {operand: None for name in own for operand in self._instructions[name].operands}
         for name in (name for name in operands if name not in names):
-            body += [f"{name}.at = {place(name)}", f"{name} = load {kept[name]}, ptr {name}.at"]
-        unguarded = _needed_first(names, guards, self._instructions)
-        for group, test in enumerate([None, *dict.fromkeys(guards[n] for n in names if n not in unguarded)]):
-            label = f"guarded{number}.{group}"
-            body += [f"br i1 {test}, label %{label}, label %{label}.end", f"{label}:"] if test else []
-            for name in (name for name in names if (None if name in unguarded else guards[name]) == test):
+            body += [f"{name}.at = {place(name)}", f"{name} = load {kept[name].kind}, ptr {name}.at"]
+
+        def add_those_under(tests: Tests) -> None:
+            for name in (name for name in names if guards[name] == tests):
                 kind, text = self._instructions[name].kind, self._instructions[name].text
                 text = place(self._places[name]) if name in self._places else text
                 body.append(f"{name} = {text}" if kind else text)
                 if name in kept:
-                    body += [f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"]
-            body += [f"br label %{label}.end", f"{label}.end:"] if test else []
+                    body.extend([f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"])
+            deeper = (guards[name][: len(tests) + 1] for name in names if guards[name] != tests)
+            for inner in dict.fromkeys(each for each in deeper if each[:-1] == tests):
+                label = f"guarded{number}.{len(body)}"
+                body.extend([f"br i1 {inner[-1]}, label %{label}, label %{label}.end", f"{label}:"])
+                add_those_under(inner)
+                body.extend([f"br label %{label}.end", f"{label}.end:"])
+
+        add_those_under(())
         body += [
             f"br label %next{number}\nnext{number}:",
             "%block.next = add i64 %block, 1",
@@ -171,16 +212,11 @@ class Loops:
             f"br i1 %block.more, label %loop{number}, label %phase{number + 1}, !llvm.loop !0",
         ]
         yield f"phase{number}:\nbr label %loop{number}\nloop{number}:"
-        yield re.sub(r"%(v\d+|x|block)\b(?!\.strip)", rf"%p{number}.\1", "\n".join(body))
+        yield re.sub(r"%(v\d+|x|block)\b", rf"%p{number}.\1", "\n".join(body))
 
 
-def _needed_first(names: dict[str, None], guards: dict[str, str], known: dict[str, _Instruction]) -> set[str]:
-    """The instructions of a phase that run in every block: those with no test, and what they use."""
-    needed = {name for name in names if name not in guards}
-    for name in reversed(names):
-        if name in needed:
-            needed.update(known[name].operands)
-    return needed
+def _common_start(a: Tests, b: Tests) -> Tests:
+    return tuple(test for test, _ in takewhile(lambda pair: pair[0] == pair[1], zip(a, b, strict=False)))
 
 
 _SIZES = {"lanes": LANES, "strip": _STRIP, "strip_pixels": LANES * _STRIP, "claimed": _CLAIMED_ROWS}

@@ -25,7 +25,6 @@ def llvm_source(program: Program) -> str:
     memory = Memory(code, formats)
     results: dict[int, str] = {}
     varying: set[int] = set()  # the steps that differ along a row
-    conditions = {step.inputs[0] for step in program.steps.values() if step.op == "branch"}
     for number, step in program.steps.items():
         inputs = [results[i] for i in step.inputs]
         if step.op in ("x", "load") or varying.intersection(step.inputs):
@@ -37,8 +36,6 @@ def llvm_source(program: Program) -> str:
             )
         else:
             results[number] = _operation(code, memory, step, inputs) if inputs else _leaf(code, memory, step)
-        if number in conditions:
-            code.any_of(results[number])
     for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
         memory.store(index, [results[i] for i in steps])
     return code.function(len(formats), len(program.arrays), ESTIMATES)

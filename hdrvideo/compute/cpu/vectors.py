@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from hdrvideo.compute.cpu.loops import LANES, Loops
+from hdrvideo.compute.cpu.loops import LANES, Loops, Tests
 from hdrvideo.compute.maths import near_minimax
 
 FLOATS, INTS, _FLAGS = (f"<{LANES} x {kind}>" for kind in ("float", "i32", "i1"))
@@ -23,6 +23,10 @@ _ROUGHLY = "arcp afn ninf nsz reassoc contract"
 
 class Vectors(Loops):
     """Values are the names of instructions, or constants."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._zero_unless: dict[str, Tests] = {}
 
     def floats(self, op: str, a: str, b: str) -> str:
         return self.emit(FLOATS, f"{op} contract {FLOATS} {a}, {b}")
@@ -43,14 +47,15 @@ class Vectors(Loops):
         flags = self.emit(_FLAGS, f"fcmp {test} {FLOATS} {a}, {b}")
         return self.emit(FLOATS, f"select {_FLAGS} {flags}, {FLOATS} {if_true}, {FLOATS} {if_false}")
 
-    def any_of(self, condition: str) -> str:
-        flags = self.emit(_FLAGS, f"fcmp une {FLOATS} {condition}, {splat(0)}")
-        return self.emit("i1", f"icmp ne i{LANES} {self.cast('bitcast', flags, _FLAGS, f'i{LANES}')}, 0")
-
     def branch(self, condition: str, if_true: str, if_false: str) -> str:
         flags = self.emit(_FLAGS, f"fcmp une {FLOATS} {condition}, {splat(0)}")
-        chosen = self.only_if(self.any_of(condition), FLOATS, if_true)
-        return self.emit(FLOATS, f"select {_FLAGS} {flags}, {FLOATS} {chosen}, {FLOATS} {if_false}")
+        test = self.emit("i1", f"icmp ne i{LANES} {self.cast('bitcast', flags, _FLAGS, f'i{LANES}')}, 0")
+        tests = (*self._zero_unless.get(condition, ()), test)
+        chosen = self.only_if(tests, FLOATS, if_true)
+        result = self.emit(FLOATS, f"select {_FLAGS} {flags}, {FLOATS} {chosen}, {FLOATS} {if_false}")
+        if if_false == splat(0):
+            self._zero_unless[result] = tests
+        return result
 
     def minimum(self, a: str, b: str) -> str:
         return self.choose("olt", a, b, a, b)

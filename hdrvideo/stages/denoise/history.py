@@ -45,6 +45,7 @@ from hdrvideo.stages.motion.warp import is_out_of_view, nearby, warped
 _LONGEST_COUNT = 4.0
 SETTLING_CYCLES = 24  # after which half a percent is left
 _LEAST_COUNT = 1e-4  # keeps the gain defined where neither side has any information
+_LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _FRESH_COUNT = 0.9
 _BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats its last pixel
 _LEAST_NOISE_STEPS = 8  # of a 16-bit history, in one standard deviation; with fewer it is kept in floats
@@ -97,9 +98,14 @@ class History:
 
     def advance(self, frame: Frame, merged: Picture, evidence: Evidence) -> Deferred:
         """`merged` is this frame with earlier ones, or with those of the other cameras."""
-        codes = None if frame.others else frame.codes
-        constants = self._exposures[frame.slot], self._offset, float(not self._is_empty)
-        updated = self._kernel.run(_updated(self._present, merged, codes, evidence, *constants), self._spare)
+        constants = self._exposures[frame.slot], self._offset
+        if self._is_empty:
+            picture = _started(merged, None if frame.others else frame.codes, *constants)
+        elif frame.others:
+            picture = _updated_by_cameras(self._present, merged, evidence, *constants)
+        else:
+            picture = _updated(self._present, merged, frame.codes, evidence, *constants)
+        updated = self._kernel.run(picture, self._spare)
         self._present, self._spare, self._is_empty = updated, self._present, False
         return _radiance(updated, self._offset)
 
@@ -112,44 +118,80 @@ class History:
 
 
 @Queue
+def _started(merged: Value, codes: Value | None, exposure_fields: tuple[Any, ...], offset: Value) -> Value:
+    """Without `codes`, every exposure of the merge is new."""
+    exposure = Exposure(*exposure_fields)
+    radiance = debiased(merged, merged, exposure.black_variance)
+    if codes is None:
+        return _packed(radiance, 1, offset)
+    level = where(exposure.is_unclipped(codes), merged, 1)
+    return _packed(radiance, _mean(exposure.by_level(level, exposure.shares)) + _LEAST_COUNT, offset)
+
+
+@Queue
 def _updated(
     history: Pixel,
     merged: Value,
-    codes: Pixel | None,
+    codes: Pixel,
     evidence_fields: tuple[Any, ...],
     exposure_fields: tuple[Any, ...],
     offset: Value,
-    kept: Value,
 ) -> Value:
-    """Without `codes`, every exposure of the merge is new."""
     evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
-    change = maximum(*channels(evidence.change))
-    flow, (x, y), is_changed = evidence.flow, nearby(evidence.flow), change > 0
-    stored = history if flow is None else warped(history, flow, True)
-    nearest = history if flow is None else _around(history, x, y, _CENTRE)
-    old, count = _unpacked(stored, offset), channels(nearest)[3] * (_LONGEST_COUNT * kept)
-    if codes is None:
-        rejected, alone = 1 - _agreement(merged, old, count, exposure), merged
-    else:
-        old_mean = _unpacked(_around(history, x, y, _BOX) + (stored - nearest), offset)
-        tested = _tested(codes, old, old_mean, exposure, evidence)
-        *rgb, rejected = channels(branch(is_changed, tested, 0))
-        rejected, alone = rejected * kept, join(*rgb)
-    if flow is not None:
-        count = where(is_out_of_view(flow, history), count * _BORDER_COUNT, count)
-    count = count * (1 - rejected)
-    shares = [share + _LEAST_COUNT if codes is not None else 1 for share in exposure.shares]
-    level = merged if codes is None else where(exposure.is_unclipped(codes), merged, 1)
-    gain = exposure.by_level(level, [share * rough_reciprocal(share + count) for share in shares])
-    # For a cycle after a rejection, the merge may still hold a frame from before the change.
-    is_stale = change * kept * maximum(1 - count / _FRESH_COUNT, 0)
-    old = where(kept, old, merged)
-    new = mix(debiased(merged, old, exposure.black_variance), alone, is_stale)
-    estimate = mix(old, new, gain)
-    return _packed(mix(estimate, alone, rejected), count + _mean(exposure.by_level(level, shares)), offset)
+    change, (stored, nearest, count) = maximum(*channels(evidence.change)), _carried(history, evidence.flow)
+    old = _unpacked(stored, offset)
+    old_mean = _unpacked(_around(history, *nearby(evidence.flow), _BOX) + (stored - nearest), offset)
+    alone, rejected = _tested(codes, old, old_mean, exposure, evidence)
+    is_suspect = branch(change, rejected + _staleness(count, change), 0)
+    alone, rejected = branch(is_suspect, alone, old), branch(change, rejected, 0)
+
+    count, estimate = count * (1 - rejected), mix(old, alone, rejected)
+    shares = [share + _LEAST_COUNT for share in exposure.shares]
+    level = where(exposure.is_unclipped(codes), estimate, 1)
+    gain = exposure.by_level(
+        level, [share * (1 - rejected) * rough_reciprocal(share + count) for share in shares]
+    )
+    is_stale = _staleness(count, change)
+    is_needed = reduce(maximum, channels(gain)) * (1 - is_stale) > _LEAST_GAIN
+    new = mix(branch(is_needed, debiased(merged, old, exposure.black_variance), old), alone, is_stale)
+    return _packed(estimate + gain * (new - old), count + _mean(exposure.by_level(level, shares)), offset)
 
 
-def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence) -> Value:
+@Queue
+def _updated_by_cameras(
+    history: Pixel,
+    merged: Value,
+    evidence_fields: tuple[Any, ...],
+    exposure_fields: tuple[Any, ...],
+    offset: Value,
+) -> Value:
+    """Every exposure of the merge is new."""
+    evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
+    stored, _, count = _carried(history, evidence.flow)
+    old = _unpacked(stored, offset)
+    agreement = _agreement(merged, old, count, exposure)
+    count = count * agreement
+    estimate = mix(old, debiased(merged, old, exposure.black_variance), rough_reciprocal(1 + count))
+    return _packed(mix(merged, estimate, agreement), count + 1, offset)
+
+
+def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value, Value]:
+    """The history where the flow leads, its pixel next to that place, and the count."""
+    if flow is None:
+        return history, history, channels(history)[3] * _LONGEST_COUNT
+    nearest = _around(history, *nearby(flow), _CENTRE)
+    scale = where(is_out_of_view(flow, history), _BORDER_COUNT * _LONGEST_COUNT, _LONGEST_COUNT)
+    return warped(history, flow, True), nearest, channels(nearest)[3] * scale
+
+
+def _staleness(count: Value, change: Value) -> Value:
+    """For a cycle after a rejection, the merge may still hold a frame from before the change."""
+    return change * maximum(1 - count / _FRESH_COUNT, 0)
+
+
+def _tested(
+    codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence
+) -> tuple[Value, Value]:
     """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
     mean_codes, is_unclipped = _around(codes, *position(), _BOX), exposure.is_unclipped(codes)
     is_black = mean_codes < (black := join(*exposure.black))
@@ -180,7 +222,7 @@ def _tested(codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evide
     before = brightest(maximum(old, old_mean)) * (1 / exposure.ceiling)
     uncovered = clip((before - _UNCOVERED[0]) * (1 / (_UNCOVERED[1] - _UNCOVERED[0])), 0, 1)
     bound = where(exposure.is_unclipped(mean_codes), bound, mix(bound, evidence.highlights, uncovered))
-    return join(where(is_unclipped, alone, bound), rejected)
+    return where(is_unclipped, alone, bound), rejected
 
 
 @Queue
@@ -225,7 +267,7 @@ def _unpacked(stored: Value, offset: Value) -> Value:
     return join(*channels(stored)[:3]) ** 2 * (1 + offset) - offset
 
 
-def _packed(radiance: Value, count: Value, offset: Value) -> Value:
+def _packed(radiance: Value, count: Value | float, offset: Value) -> Value:
     roots = sqrt(maximum(radiance, 0) * (1 / (1 + offset)) + offset / (1 + offset))
     return minimum(join(roots, count / _LONGEST_COUNT), 1)
 

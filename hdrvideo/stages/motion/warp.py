@@ -1,6 +1,5 @@
 """Frames resampled along their flow, at full size, on either back end."""
 
-import math
 from collections.abc import Sequence
 
 import cv2
@@ -48,7 +47,8 @@ def dense_flow(motion: Motion, size: tuple[int, int], exact: bool) -> Deferred:
         middles.reshape(2 * own.shape[1], -1), None, fx=RUN, fy=1, interpolation=cv2.INTER_NEAREST
     )
     planes = np.concatenate([own, shared[:, : size[1]].reshape(own.shape)])
-    return _shared_within(from_rows(planes, size, motion.cell), _RUN_LEEWAY if exact else math.inf)
+    flows = from_rows(planes, size, motion.cell)
+    return _shared_where_alike(flows) if exact else flows
 
 
 def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion], sharp: bool) -> Deferred:
@@ -111,6 +111,6 @@ def _weight(motion: Motion) -> np.ndarray:
 
 
 @Queue
-def _shared_within(flows: Value, leeway: Value) -> Value:
+def _shared_where_alike(flows: Value) -> Value:
     own, shared = join(*channels(flows)[:2]), join(*channels(flows)[2:])
-    return join(own, where(abs(own - shared) < leeway, shared, own))
+    return join(own, where(abs(own - shared) < _RUN_LEEWAY, shared, own))
