@@ -4,12 +4,13 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from hdrvideo.compute.maths import clip, floor, maximum, minimum, mix
-from hdrvideo.compute.tape import FULL_SCALE, Format, Step, Value, leaf, recording
+from hdrvideo.compute.maths import clip, floor, maximum, minimum, mix, where
+from hdrvideo.compute.tape import FULL_SCALE, Format, Step, Value, leaf, record, recording
 
 Weights = Sequence[Value | float]
 
-RUN = 16  # pixels of a row that the CPU engine computes together
+# Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
+RUN = 16
 
 
 def position() -> tuple[Value, Value]:
@@ -41,6 +42,14 @@ class Pixel(Value):
             if tape.position == tape.origin
             else self.at(x, y)
         )
+
+    def of_run(self) -> Value:
+        """The middle pixel of this pixel's `RUN`, in a picture as wide as the output."""
+        tape, (x, y) = recording.get(), position()
+        if tape.position == tape.origin and not tape.is_for_gl:
+            return record("middle", self)
+        last = maximum(self.width - RUN, 0)
+        return self.at(where(x < last, floor(x / RUN) * RUN, last) + RUN // 2, y)
 
     def sample(self, x: Value | float, y: Value | float) -> Value:
         """Bilinear interpolation, in full float32 on both engines (a GPU's own has about 8 bits)."""
@@ -110,8 +119,8 @@ def filtered(
     """A weighted sum of the square of pixels that starts at the whole numbers `left` and `top`.
 
     Each row is summed with its own weights `across`, and then the rows with the weights `down`. On the CPU
-    this is several times as fast as `sample` where each `RUN` of pixels, counted from the left edge, is
-    displaced alike, and slower where it is not.
+    this is several times as fast as `sample` where each `RUN` of pixels is displaced alike, and slower
+    where it is not.
     """
     sums = []
     for row, weights in enumerate(across):  # one row at a time fits the registers

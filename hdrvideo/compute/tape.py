@@ -25,6 +25,7 @@ class Step(NamedTuple):
     is one of the `count` pixels that start at the inputs x and y; pick (array, channel), whose
     inputs are rounded to 8-bit codes; and tap (array, channel, column, row, side), which is one pixel of
     the square that starts at x and y, with edges repeated and integers left as whole numbers.
+    For the CPU alone there is middle, which is its input at the middle pixel of the run.
     For gl alone there are call (file, expression, channels, arrays), of a function in shaders/, and
     part (channel), of what that returns.
     """

@@ -43,7 +43,7 @@ def in_parallel(work: Callable[[int, int], object], count: int, grain: int = 1) 
         while (turn := next(turns)) < chunks:
             work(count * turn // chunks, count * (turn + 1) // chunks)
 
-    helpers = [_Task(take_turns) for _ in range(min(chunks, thread_count()) - 1)]
+    helpers = [Task(take_turns) for _ in range(min(chunks, thread_count()) - 1)]
     try:
         take_turns()
     finally:  # even after Ctrl-C: the helpers write to memory that the caller is about to free
@@ -54,14 +54,14 @@ def in_parallel(work: Callable[[int, int], object], count: int, grain: int = 1) 
 @contextmanager
 def meanwhile(work: Callable[[], Result], then: Callable[[Result], object]) -> Iterator[None]:
     """Do `work` on a spare core during the block, and pass on its result however the block ends."""
-    task = _Task(work)
+    task = Task(work)
     try:
         yield
     finally:
         then(task.result())
 
 
-class _Task(Generic[Result]):
+class Task(Generic[Result]):
     """Work for the pool, or for whoever wants its result before the pool has begun it.
 
     ThreadPoolExecutor's futures hold the GIL long enough to add 6% to a 1080p frame.
@@ -84,16 +84,16 @@ class _Task(Generic[Result]):
 
     def result(self) -> Result:
         self.run_unless_begun()
-        self._unfinished.acquire()
-        if isinstance(self._outcome, BaseException):
-            raise self._outcome
+        with self._unfinished:
+            if isinstance(self._outcome, BaseException):
+                raise self._outcome
         return self._outcome[0]
 
 
 @cache
-def _pool(process: int) -> SimpleQueue[_Task[Any]]:
+def _pool(process: int) -> SimpleQueue[Task[Any]]:
     """Keyed by process, because threads do not survive a fork."""
-    tasks = SimpleQueue[_Task[Any]]()
+    tasks = SimpleQueue[Task[Any]]()
 
     def serve() -> None:
         while True:

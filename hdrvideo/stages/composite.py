@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
+from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import check_choice
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
@@ -100,6 +102,13 @@ class Compositor(RadianceStage):
     def warm_up(self, frame: Frame) -> None:
         """Compile the division by flicker, which otherwise waits until a lamp is found."""
         self._flicker_remover().divided(frame, np.zeros((1, 1)), np.ones((1, 1, 4)))
+
+    def preparing(self, frame: Frame) -> AbstractContextManager[None]:
+        """Not after a frame that flickered, because flow would then be found in another."""
+        is_steady = all(given is steady for given, steady in self._steady.items())
+        if self._compensators and is_steady and _layout(frame) == self._layout and thread_count() > 1:
+            return next(iter(self._compensators.values())).preparing(frame)
+        return nullcontext()
 
     def remember(self, frame: Frame) -> None:
         (steady,) = self._received(frame, ())  # which may reset

@@ -57,6 +57,8 @@ def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> 
             return code.choose("une", condition, splat(0), a, b)
         case "branch", condition, a, b:
             return code.branch(condition, a, b)
+        case "middle", a:
+            return code.shuffle("float", LANES, a, "poison", [LANES // 2] * LANES)
         case "fetch", x, y:
             return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
         case "tap", x, y:

@@ -1,6 +1,7 @@
 """The merge of a frame with its neighbours in time: aligned by flow, accumulated over time, or both."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -37,6 +38,9 @@ class Compensator:
         self._finder = FlowFinder(profile, ev, size, GUIDE_PIXELS[quality], has_flow)
         self._is_exact = self._is_final or self._finder.cell < RUN  # coarser flow is not worth the time
         self._ev, self._sampler = ev, Sampler(profile, ev)
+
+    def preparing(self, frame: Frame) -> AbstractContextManager[None]:
+        return self._finder.guides.made_meanwhile(frame)
 
     def merged(
         self, merger: BracketMerger, current: Frame, paths: Sequence[Path], trusted: int | None

@@ -3,29 +3,36 @@
 Rows are stretched beforehand, and the planes put one below another. Each then costs a pixel two loads.
 """
 
-import cv2
+import math
+
 import numpy as np
 
 from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, clip, floor, join, minimum, mix, position
+from hdrvideo.compute.jit import kernel
 
 
 def full_size(planes: np.ndarray, size: tuple[int, int], cell: float | None = None) -> Deferred:
     """Planes x rows x columns, as channels. `cell` is in pixels, for cells that overhang the picture."""
-    return from_rows(stretched(planes, size[1], cell), size, cell)
+    (height, width), (count, rows, columns) = size, planes.shape
+    narrow = np.ascontiguousarray(planes, np.float32).reshape(-1, columns)
+    wide = _stretched(narrow, width, float(cell or width / columns))
+    return _read(Array(wide), [None] * count, 1 / cell if cell else rows / height).sized(size)
 
 
-def stretched(planes: np.ndarray, width: int, cell: float | None = None) -> np.ndarray:
-    rows = planes.reshape(-1, planes.shape[2]).astype(np.float32, copy=False)
-    wide = cv2.resize(rows, (round(rows.shape[1] * cell) if cell else width, len(rows)))
-    if wide.shape[1] < width:
-        wide = np.pad(wide, ((0, 0), (0, width - wide.shape[1])), mode="edge")
-    return wide[:, :width].reshape(*planes.shape[:2], width)
-
-
-def from_rows(planes: np.ndarray, size: tuple[int, int], cell: float | None = None) -> Deferred:
-    """`full_size`, for planes that are `stretched` already."""
-    scale = 1 / cell if cell else planes.shape[1] / size[0]
-    return _read(Array(planes.reshape(-1, size[1])), [None] * len(planes), scale).sized(size)
+@kernel
+def _stretched(rows: np.ndarray, width: int, cell: float) -> np.ndarray:
+    """Linearly. `cv2.resize` would start threads, which then spin on the cores that the next pass needs."""
+    columns, wide = rows.shape[1], np.empty((len(rows), width), np.float32)
+    places = (np.arange(width).astype(np.float32) + np.float32(0.5)) / np.float32(cell) - np.float32(0.5)
+    for j in range(len(rows)):
+        row, out, start = rows[j], wide[j], np.uint64(0)
+        for i in range(-1, columns):  # from the middle of this cell to the middle of the next
+            stop = np.uint64(width if i == columns - 1 else min(math.ceil((i + 1.5) * cell - 0.5), width))
+            left, rise = row[max(i, 0)], row[min(i + 1, columns - 1)] - row[max(i, 0)]
+            for x in range(start, stop):
+                out[x] = left + rise * (places[x] - np.float32(i))
+            start = stop
+    return wide
 
 
 @Queue

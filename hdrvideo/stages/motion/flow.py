@@ -86,7 +86,7 @@ class FlowFinder:
         factor = max(round(math.sqrt(math.prod(size) / guide_pixels)), 1)
         self.cell = CELL * factor
         self.window: Sequence[Frame] = ()
-        self._ev, self._guides, self._is_moving = ev, Guides(profile, factor), is_moving
+        self._ev, self.guides, self._is_moving = ev, Guides(profile, factor), is_moving
         self._known: WeakKeyDictionary[Frame, dict[str, WeakKeyDictionary[Frame, Any]]] = WeakKeyDictionary()
 
     def motions(self, current: Frame, targets: Sequence[Frame], path: Sequence[Frame]) -> list[Motion]:
@@ -129,7 +129,7 @@ class FlowFinder:
     def _median_offset(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> float:
         """As a share of the radiance, which is about the square of a guide's value. NaN if it is unknown."""
         _, _, offset, level = self._errors_along(frame, other, path).reshape(4, -1)
-        top = self._guides.top(self._ev[other.slot] - self._ev[frame.slot])
+        top = self.guides.top(self._ev[other.slot] - self._ev[frame.slot])
         is_usable = np.abs(level + offset / 2 - top * _MID_RANGE[0]) < top * _MID_RANGE[1]
         shares = 2 * np.abs(offset[is_usable]) / (level + offset / 2)[is_usable]
         return _quantile(shares, 0.5) if len(shares) > _LEAST_USABLE * len(level) else math.nan
@@ -200,7 +200,7 @@ class FlowFinder:
         """By matching two exposures: as a whole, and then cell by cell on the finest `levels`."""
         here, there = self._pair(frame, other)
         flow = shaken(here, there, expected)
-        if self._guides.shared_stops(self._ev[other.slot] - self._ev[frame.slot]) < _LEAST_SHARED_STOPS:
+        if self.guides.shared_stops(self._ev[other.slot] - self._ev[frame.slot]) < _LEAST_SHARED_STOPS:
             return flow
         return match(here[:levels], there[:levels], flow)[0]
 
@@ -232,14 +232,14 @@ class FlowFinder:
 
     def _pair(self, frame: Frame, other: Frame) -> tuple[list[np.ndarray], list[np.ndarray]]:
         stops = self._ev[other.slot] - self._ev[frame.slot]
-        return self._guides.of(frame, stops), self._guides.of(other, -stops)
+        return self.guides.of(frame, stops), self.guides.of(other, -stops)
 
     def _errors(self, frame: Frame, other: Frame, flow: np.ndarray) -> np.ndarray:
         here, there = self._pair(frame, other)
         return patch_errors(here[0], there[0], flow)
 
     def _at_rest(self, frame: Frame) -> np.ndarray:
-        return np.zeros((2, *grid_of(self._guides.of(frame)[0])), np.float32)
+        return np.zeros((2, *grid_of(self.guides.of(frame)[0])), np.float32)
 
     def _once(self, name: str, frame: Frame, other: Frame, compute: Callable[[], Result]) -> Result:
         known = self._known.setdefault(frame, {}).setdefault(name, WeakKeyDictionary())

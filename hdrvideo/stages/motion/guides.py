@@ -1,16 +1,20 @@
 """Small grey pictures for optical flow, in which two exposures look alike and noise is even."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
 from weakref import WeakKeyDictionary
 
-import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
-from hdrvideo.compute.threads import in_parallel
+from hdrvideo.compute.threads import Task, in_parallel, thread_count
 from hdrvideo.frame import Frame
+
+Pyramid = list[np.ndarray]  # the finest level first
 
 _SMALLEST_SIDE = 16  # pixels: room for a patch to move in
 _CEILING = 0.9  # of the clip level, since compression scatters a clipped area below it
@@ -30,20 +34,32 @@ class Guides:
         least = max(profile.light(profile.black + _UNRELIABLE_CODES).max(), 2 * profile.noise[:, 0].max())
         self._range_stops = -math.log2(least)
         self._curves: dict[tuple[float, int, int], tuple[np.ndarray, np.ndarray]] = {}
-        self._guides: WeakKeyDictionary[Frame, dict[float, list[np.ndarray]]] = WeakKeyDictionary()
+        self._guides: WeakKeyDictionary[Frame, dict[float, Pyramid | Task[Pyramid]]] = WeakKeyDictionary()
+        self._asked: dict[int, dict[float, None]] = {}  # by slot: the stops of its guides, in that order
 
-    def of(self, frame: Frame, stops: float = 0) -> list[np.ndarray]:
+    def of(self, frame: Frame, stops: float = 0) -> Pyramid:
         """A pyramid of the radiance that both this frame and one `stops` longer can record.
 
         The difference between the guides of such a pair has a standard deviation of 1, before a slight blur.
         """
         guides = self._guides.setdefault(frame, {})
-        if stops not in guides:
-            levels = [cv2.GaussianBlur(self._reduced(frame.pixels, stops), (3, 3), 0)]
-            while min(levels[-1].shape) >= 2 * _SMALLEST_SIDE:
-                levels.append(cv2.pyrDown(levels[-1]) * np.float32(_LEVEL_GAIN))
-            guides[stops] = levels
-        return guides[stops]
+        if (levels := guides.get(stops)) is None:
+            self._asked.setdefault(frame.slot, {})[stops] = None
+            levels = self._maker(frame.pixels, stops, thread_count() > 1)()
+        guides[stops] = levels = levels.result() if isinstance(levels, Task) else levels
+        return levels
+
+    @contextmanager
+    def made_meanwhile(self, frame: Frame) -> Iterator[None]:
+        """During the block, spare cores make the guides that earlier frames of its slot needed."""
+        wanted = [*self._asked.get(frame.slot, ())]
+        tasks = [Task(self._maker(frame.pixels, stops, is_parallel=False)) for stops in wanted]
+        self._guides[frame] = dict(zip(wanted, tasks, strict=True))
+        try:
+            yield
+        finally:  # the pixels may be only lent
+            for stops in wanted:
+                self.of(frame, stops)
 
     def shared_stops(self, stops: float) -> float:
         """The range of radiance that two exposures this far apart both record."""
@@ -53,7 +69,8 @@ class Guides:
         """The value of what is clipped, once `of` has made such a guide."""
         return next(float(curve[:, -1].sum()) for key, (_, curve) in self._curves.items() if key[0] == stops)
 
-    def _reduced(self, pixels: np.ndarray, stops: float) -> np.ndarray:
+    def _maker(self, pixels: np.ndarray, stops: float, is_parallel: bool) -> Callable[[], Pyramid]:
+        """What it gives holds the GIL as little as it can."""
         factor, full_scale = self._factor, np.iinfo(pixels.dtype).max
         if min(missing := [side - _SMALLEST_SIDE * factor for side in pixels.shape[:2]]) < 0:
             pixels = np.pad(pixels, [(0, max(-side, 0)) for side in (*missing, 0)], mode="edge")
@@ -68,14 +85,29 @@ class Guides:
         rows = pixels.reshape(height, -1).view()
         rows.flags.writeable = False  # one numba signature, whoever owns the memory
         sum_type = np.uint16 if full_scale * factor**2 < 2**16 else np.uint32
-        guide = np.empty((height // factor, width // factor), np.float32)
+        shapes = [(height // factor, width // factor)]
+        while min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
+            shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
+        sharp, ends = np.empty(shapes[0], np.float32), [*accumulate(map(math.prod, shapes), initial=0)]
+        joined = np.empty(ends[-1], np.float32)
+        levels = [
+            joined[start:end].reshape(shape)
+            for (start, end), shape in zip(pairwise(ends), shapes, strict=True)
+        ]
 
-        def reduce(start: int, stop: int) -> None:
+        def reduce(start: int, stop: int, pyramid: np.ndarray = joined[:0]) -> None:
             sums = np.empty((2, 3 * width), sum_type)
-            _reduce(rows[start * factor :], factor, ceiling, shift, curve, sums, guide[start:stop])
+            _reduce(rows[start * factor :], factor, ceiling, shift, curve, sums, sharp[start:stop], pyramid)
 
-        in_parallel(reduce, len(guide), _PIXELS_WORTH_A_THREAD // (factor * width))
-        return guide
+        def make() -> Pyramid:
+            if is_parallel:
+                in_parallel(reduce, len(sharp), _PIXELS_WORTH_A_THREAD // (factor * width))
+                _fill_pyramid(sharp, joined)
+            else:
+                reduce(0, len(sharp), joined)
+            return levels
+
+        return make
 
     def _curve(self, stops: float, codes: np.ndarray) -> np.ndarray:
         """For each channel, the variance-stabilising transform: the integral of one over the noise."""
@@ -100,8 +132,12 @@ def _reduce(
     curve: np.ndarray,
     sums: np.ndarray,
     guide: np.ndarray,
+    pyramid: np.ndarray,
 ) -> None:
-    """Codes are clipped before they are averaged, or the outline of what clips would differ by exposure."""
+    """Codes are clipped before they are averaged, or the outline of what clips would differ by exposure.
+
+    `pyramid` is then filled from `guide`, unless it is empty.
+    """
     length, columns, blocks = 3 * factor * guide.shape[1], sums[0], sums[1]
     red, green, blue = curve[0], curve[1], curve[2]
     for j in range(guide.shape[0]):
@@ -119,3 +155,49 @@ def _reduce(
         for i in range(len(out)):
             at = np.uint64(3 * factor * i)  # numba checks a signed index for wrapping
             out[i] = red[blocks[at] >> bits] + green[greens[at] >> bits] + blue[blues[at] >> bits]
+    if len(pyramid):
+        _fill_pyramid(guide, pyramid)
+
+
+@kernel
+def _fill_pyramid(sharp: np.ndarray, pyramid: np.ndarray) -> None:
+    """Its levels lie end to end. The filters are binomial, and edges mirror."""
+    (height, width), line = sharp.shape, np.empty(sharp.shape[1] + 4, np.float32)
+    level, start, inner = pyramid[: sharp.size].reshape(height, width), sharp.size, line[2:]
+    for j in range(height):
+        above, here, below, out = sharp[abs(j - 1)], sharp[j], sharp[_mirrored(j + 1, height)], level[j]
+        for x in range(width):
+            inner[x] = above[x] + here[x] + here[x] + below[x]
+        line[1], inner[width] = inner[1], inner[width - 2]
+        for x in range(width):
+            out[x] = (line[x + 1] + line[x + 2] + line[x + 2] + line[x + 3]) * np.float32(1 / 16)
+    while start < len(pyramid):
+        finer, (height, width) = level, level.shape
+        rows, columns = (height + 1) // 2, (width + 1) // 2
+        level, start = pyramid[start : start + rows * columns].reshape(rows, columns), start + rows * columns
+        for j in range(rows):
+            a, b, c, out = finer[abs(2 * j - 2)], finer[abs(2 * j - 1)], finer[2 * j], level[j]
+            d, e = finer[_mirrored(2 * j + 1, height)], finer[_mirrored(2 * j + 2, height)]
+            for x in range(width):
+                inner[x] = _binomial(a[x], b[x], c[x], d[x], e[x])
+            line[0], line[1], inner[width], inner[width + 1] = (
+                inner[2],
+                inner[1],
+                inner[width - 2],
+                inner[width - 3],
+            )
+            for i in range(columns):
+                x = 2 * i
+                out[i] = _binomial(line[x], line[x + 1], line[x + 2], line[x + 3], line[x + 4]) * np.float32(
+                    _LEVEL_GAIN / 256
+                )
+
+
+@kernel
+def _binomial(a: np.float32, b: np.float32, c: np.float32, d: np.float32, e: np.float32) -> np.float32:
+    return a + e + np.float32(4) * (b + d) + np.float32(6) * c
+
+
+@kernel
+def _mirrored(index: int, length: int) -> int:
+    return min(index, 2 * (length - 1) - index)

@@ -9,9 +9,7 @@ Guides are in units of their noise. A field is planes x rows x columns of cells;
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 
-import cv2
 import numpy as np
 from numpy import float32
 
@@ -31,7 +29,7 @@ _POOL_SPREAD = float32(0.5)  # pixels: cells whose vectors differ by more belong
 _DAMPING = float32(20)  # about the evidence that noise alone gives a pool
 _MINOR_DIRECTION = float32(0.01)  # a direction with this share of the evidence is half believed
 _UNEXPLAINED = float32(0.15)  # the share of a patch's variance that a close match may leave
-_SHAKE_DAMPING = np.array([1, 100, 100] * 2) * _DAMPING  # shake shifts a picture far more than it turns it
+_TURN_DAMPING = 100  # times as much: shake shifts a picture far more than it turns it
 _TOP_ROUNDS = 3  # the coarsest level starts from nothing
 
 
@@ -49,41 +47,113 @@ def match(
     """
     flow = np.zeros((2, 1, 1), float32)
     for level in reversed(range(len(here))):
-        guides, (rows, columns) = (here[level], there[level]), grid_of(here[level], PATCH_SIDE)
-        base = _at_level(expected, level, rows, columns)
-        flow, system = _doubled(flow, rows, columns), np.empty((5, rows, columns), float32)
-        for _ in range(_TOP_ROUNDS if level == len(here) - 1 else 1):
-            _search(*guides, base, flow, level > 0)
-            for _ in range(2 if level else 1):
-                _linearise(*guides, base, flow, system, False)
-                _pool(flow, system)
+        rounds = _TOP_ROUNDS if level == len(here) - 1 else 1
+        flow, base, system = _refined(here[level], there[level], expected, level, flow, rounds)
     return _split(here[0], there[0], base, flow, expected), system[0] + system[2]
 
 
 def shaken(here: Sequence[np.ndarray], there: Sequence[np.ndarray], expected: np.ndarray) -> np.ndarray:
     """The expected flow, plus the affine motion of the whole picture that matches best."""
-    affine, terms = np.zeros((2, 3), float32), _affine_terms(*expected.shape[1:])
+    affine = np.zeros((2, 3))
     for level in reversed(range(len(here))):
-        rows, columns = grid_of(here[level], PATCH_SIDE)
-        base, places = _at_level(expected, level, rows, columns), _affine_terms(rows, columns)
-        flow, system = (2 * affine @ places).reshape(base.shape), np.empty((5, rows, columns), float32)
-        _linearise(here[level], there[level], base, flow, system, True)
-        xx, xy, yy, x, y = (system.reshape(5, 1, -1) * places) @ places.T
-        normal = np.vstack([np.hstack([xx, xy]), np.hstack([xy, yy])]) + np.diag(_SHAKE_DAMPING)
-        right = np.concatenate([x[0], y[0]]) + np.ravel(2 * affine * np.array([_DAMPING, 0, 0]))
-        affine = np.linalg.solve(normal, right).reshape(2, 3).astype(float32)
-    return expected + (affine @ terms).reshape(expected.shape)
+        normal, right = _shake_equations(here[level], there[level], expected, level, 2 * affine)
+        affine = np.linalg.solve(normal, right).reshape(2, 3)
+    return expected + _affine_field(affine, *expected.shape[1:])
 
 
-@lru_cache(maxsize=16)
-def _affine_terms(rows: int, columns: int) -> np.ndarray:
-    """For each cell: 1, and its x and y from -1 to 1."""
-    y, x = np.meshgrid(*((np.arange(side) + 0.5) * 2 / side - 1 for side in (rows, columns)), indexing="ij")
-    return np.array([np.ones_like(x), x, y], float32).reshape(3, -1)
+@kernel
+def _refined(
+    here: np.ndarray, there: np.ndarray, expected: np.ndarray, level: int, coarse: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One level's flow, from the level above. Then the expected flow that it adds to, and its equations."""
+    base = _at_level(expected, level, here)
+    rows, columns = base.shape[1:]
+    flow, system = np.empty((2, rows, columns), float32), np.empty((5, rows, columns), float32)
+    for j in range(rows):
+        for i in range(columns):
+            y, x = min(j // 2, coarse.shape[1] - 1), min(i // 2, coarse.shape[2] - 1)
+            flow[0, j, i], flow[1, j, i] = 2 * coarse[0, y, x], 2 * coarse[1, y, x]
+    for _ in range(rounds):
+        _search(here, there, base, flow, level > 0)
+        for _ in range(2 if level else 1):
+            _linearise(here, there, base, flow, system, False)
+            _pool(flow, system)
+    return flow, base, system
 
 
-def _at_level(flow: np.ndarray, level: int, rows: int, columns: int) -> np.ndarray:
-    return np.array([cv2.resize(plane, (columns, rows)) for plane in flow]) * float32(0.5**level)
+@kernel
+def _shake_equations(
+    here: np.ndarray, there: np.ndarray, expected: np.ndarray, level: int, affine: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The normal equations of a Lucas-Kanade step from `affine`, for all cells together."""
+    base = _at_level(expected, level, here)
+    rows, columns = base.shape[1:]
+    system, moments = np.empty((5, rows, columns), float32), np.zeros((5, 3, 3))
+    _linearise(here, there, base, _affine_field(affine, rows, columns), system, True)
+    for plane in range(5):
+        for j in range(rows):
+            y, plain, by_x, by_square = _centred(j, rows), 0.0, 0.0, 0.0
+            for i in range(columns):
+                x, value = _centred(i, columns), system[plane, j, i]
+                plain, by_x, by_square = plain + value, by_x + value * x, by_square + value * x * x
+            terms = (
+                (plain, by_x, plain * y),
+                (by_x, by_square, by_x * y),
+                (plain * y, by_x * y, plain * y * y),
+            )
+            for n in range(9):
+                moments[plane, n // 3, n % 3] += terms[n // 3][n % 3]
+    normal, right = np.empty((6, 6)), np.empty(6)
+    for j in range(6):
+        for i in range(6):
+            normal[j, i] = moments[j // 3 + i // 3, j % 3, i % 3]
+        normal[j, j] += _DAMPING * (_TURN_DAMPING if j % 3 else 1)
+        right[j] = moments[3 + j // 3, 0, j % 3] + (0 if j % 3 else _DAMPING * affine[j // 3, 0])
+    return normal, right
+
+
+@kernel
+def _affine_field(affine: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Each row of `affine` multiplies 1, x and y, which run from -1 to 1."""
+    field = np.empty((2, rows, columns), float32)
+    for plane in range(2):
+        for j in range(rows):
+            start, slope = affine[plane, 0] + affine[plane, 2] * _centred(j, rows), affine[plane, 1]
+            for i in range(columns):
+                field[plane, j, i] = start + slope * _centred(i, columns)
+    return field
+
+
+@kernel
+def _centred(index: int, count: int) -> float:
+    return (index + 0.5) * (2 / count) - 1
+
+
+@kernel
+def _at_level(flow: np.ndarray, level: int, guide: np.ndarray) -> np.ndarray:
+    """For each patch of that level's guide, in its pixels."""
+    rows, columns = -(-guide.shape[0] // PATCH_SIDE), -(-guide.shape[1] // PATCH_SIDE)
+    return _resampled(flow, rows, columns, flow.shape[1] / rows, flow.shape[2] / columns, 1 / (1 << level))
+
+
+@kernel
+def _resampled(
+    flow: np.ndarray, rows: int, columns: int, down: float, across: float, gain: float
+) -> np.ndarray:
+    """Bilinear. `down` and `across` are the size of a new cell, in old ones."""
+    result, line = np.empty((2, rows, columns), float32), np.empty(flow.shape[2] + 1, float32)
+    for j in range(rows):
+        y = max((j + 0.5) * down - 0.5, 0)
+        for plane in range(2):
+            above, below = flow[plane, int(y)], flow[plane, min(int(y) + 1, flow.shape[1] - 1)]
+            for x in range(len(above)):
+                line[x] = (above[x] + (below[x] - above[x]) * float32(y - int(y))) * float32(gain)
+            line[-1], out = line[-2], result[plane, j]
+            for i in range(columns):
+                place = max(float32(i + 0.5) * float32(across) - float32(0.5), float32(0))
+                left = np.uint32(place)
+                out[i] = line[left] + (line[left + np.uint32(1)] - line[left]) * (place - float32(left))
+    return result
 
 
 @kernel
@@ -241,18 +311,12 @@ def _pool(flow: np.ndarray, system: np.ndarray) -> None:
         vs[n] = v + min(max((xx * y - xy * x) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
 
 
-def _doubled(flow: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    if flow.size == 2:
-        return np.zeros((2, rows, columns), float32) + 2 * flow
-    return np.ascontiguousarray((2 * flow).repeat(2, axis=1).repeat(2, axis=2)[:, :rows, :columns])
-
-
 def _split(
     here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, expected: np.ndarray
 ) -> np.ndarray:
     """The whole flow in cells of half the size: interpolated, except where different motions meet."""
     rows, columns = expected.shape[1:]
-    result = expected + [cv2.resize(plane, None, fx=2, fy=2)[:rows, :columns] for plane in flow]
+    result = expected + _resampled(flow, rows, columns, 0.5, 0.5, 1.0)
     _sharpen_boundaries(here, there, base + flow, result)
     return result
 

@@ -21,10 +21,10 @@ from hdrvideo.compute import (
     where,
 )
 from hdrvideo.compute.maths import branch
-from hdrvideo.compute.pixel import RUN, filtered
+from hdrvideo.compute.pixel import filtered
 from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import blended
-from hdrvideo.stages.motion.fields import from_rows, stretched
+from hdrvideo.stages.motion.fields import full_size
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 
@@ -41,14 +41,7 @@ def dense_flow(motion: Motion, size: tuple[int, int], exact: bool) -> Deferred:
     Where different motions meet within a run, each pixel has its own if `exact`, which is slow. Otherwise
     it follows the run's to within a pixel.
     """
-    own = stretched(motion.flow * np.float32(motion.cell), size[1], motion.cell)
-    middles = own[..., np.minimum(np.arange(0, size[1], RUN) + RUN // 2, size[1] - 1)]
-    shared = cv2.resize(
-        middles.reshape(2 * own.shape[1], -1), None, fx=RUN, fy=1, interpolation=cv2.INTER_NEAREST
-    )
-    planes = np.concatenate([own, shared[:, : size[1]].reshape(own.shape)])
-    flows = from_rows(planes, size, motion.cell)
-    return _shared_where_alike(flows) if exact else flows
+    return _with_shared(full_size(motion.flow * np.float32(motion.cell), size, motion.cell), exact)
 
 
 def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion], sharp: bool) -> Deferred:
@@ -111,6 +104,6 @@ def _weight(motion: Motion) -> np.ndarray:
 
 
 @Queue
-def _shared_where_alike(flows: Value) -> Value:
-    own, shared = join(*channels(flows)[:2]), join(*channels(flows)[2:])
-    return join(own, where(abs(own - shared) < _RUN_LEEWAY, shared, own))
+def _with_shared(flow: Pixel, exact: bool) -> Value:
+    shared = flow.of_run()
+    return join(flow, where(abs(flow - shared) < _RUN_LEEWAY, shared, flow) if exact else shared)
