@@ -75,9 +75,7 @@ class Launch:
 
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
-        if argument is None or isinstance(argument, bool):
-            return "fixed", argument
-        if isinstance(argument, _NUMBERS):
+        if type(argument) is float or (isinstance(argument, _NUMBERS) and not isinstance(argument, bool)):
             self.parameters.append(float(argument))
             return "parameter", len(self.parameters) - 1
         if isinstance(argument, _SEQUENCES):

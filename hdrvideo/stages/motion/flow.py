@@ -23,6 +23,7 @@ from hdrvideo.compute import smoothstep
 from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, shaken
+from hdrvideo.stages.motion.velocities import combined, fetched, may_move
 
 Result = TypeVar("Result")
 
@@ -139,6 +140,9 @@ class FlowFinder:
             "errors", frame, other, lambda: self._errors(frame, other, self._along(frame, other, path))
         )
 
+    def _changed_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
+        return self._once("changed", frame, other, lambda: _changed(self._errors_along(frame, other, path)))
+
     def _motion(self, current: Frame, target: Frame, path: Sequence[Frame]) -> Motion:
         flow = self._along(current, target, path)
         return Motion(
@@ -149,20 +153,18 @@ class FlowFinder:
         """The steps from frame to frame, joined. Like all flows below, it is in guide pixels."""
         flow = self._step(current, path)
         for index in range(path.index(target)):
-            flow = flow + _fetched(self._step(path[index], path[index + 1 :]), flow)
+            flow = flow + fetched(self._step(path[index], path[index + 1 :]), flow, CELL)
         return flow
 
     def _change(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
         frames, changes = [current, *path], []
         for index, frame in enumerate(frames[: len(self._ev)]):
             if same := _same_exposure(frame, path[index:]):
-                changes.append(_changed(self._errors_along(frame, same, path[index:])))
+                changes.append(self._changed_along(frame, same, path[index:]))
         change = changes[0]
         if changes[1:]:  # what changed in other exposures counts only where this one can see it
             elsewhere = cv2.dilate(np.maximum.reduce(changes[1:]), _NEIGHBOURS)
-            change = np.maximum(
-                change, np.minimum(_changed(self._errors_along(current, path[0], path)), elsewhere)
-            )
+            change = np.maximum(change, np.minimum(self._changed_along(current, path[0], path), elsewhere))
         # Between cells that part, the interpolated flow may cross anything.
         u, v = (cv2.morphologyEx(x, cv2.MORPH_GRADIENT, _BLOCK)[::2, ::2] for x in self._step(current, path))
         return np.maximum(change, u + v > _TORN)
@@ -179,22 +181,18 @@ class FlowFinder:
         interval_s = other.time_s - frame.time_s
         own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
         if own is None:
-            expected = self._at_rest(frame) if others is None else _fetched(others, others[:2])[:2]
+            expected = self._at_rest(frame) if others is None else fetched(others, others, CELL)[:2]
             return self._corrected(frame, other, expected, None)
-        others = own if others is None else _fetched(others, others[:2])
-        expected, is_unchanged = _combined(own, others), np.maximum(own[3], others[3]) == 0
-        if is_unchanged.all() and not expected.any():
+        others = own if others is None else fetched(others, others, CELL)
+        expected = combined(own, others)
+        if not (expected.any() or own[3].any() or others[3].any()):
             return expected
         flow = (
             own[:2]
             if other.slot == frame.slot and interval_s
             else self._corrected(frame, other, expected, _CORRECTION_LEVELS)
         )
-        is_slow = (
-            np.abs(np.where(own[2] > others[2], own[:2], others[:2])).sum(axis=0)
-            < _AT_REST * CELL / self.cell
-        )
-        return flow * ~(is_unchanged & is_slow)
+        return flow * may_move(own, others, _AT_REST * CELL / self.cell)
 
     def _corrected(self, frame: Frame, other: Frame, expected: np.ndarray, levels: int | None) -> np.ndarray:
         """By matching two exposures: as a whole, and then cell by cell on the finest `levels`."""
@@ -216,7 +214,7 @@ class FlowFinder:
         return planes * np.array([share, share, 1, 1], np.float32)[:, None, None]
 
     def _velocity(self, frame: Frame, other: Frame) -> np.ndarray:
-        """Between frames of one exposure: the flow's x and y, its evidence, and the change without flow."""
+        """Between frames of one exposure."""
         flow = self._at_rest(frame)
         at_rest = self._errors(frame, other, flow)
         changed = evidence = _changed(at_rest, adaptive=False)
@@ -260,27 +258,10 @@ def _changed(errors: np.ndarray, adaptive: bool = True) -> np.ndarray:
 
 def _by_cell(plane: np.ndarray, flow: np.ndarray) -> np.ndarray:
     """From a value for each 2 x 2 cells."""
-    return plane.repeat(2, axis=0).repeat(2, axis=1)[: flow.shape[1], : flow.shape[2]]
+    return plane.repeat(2, axis=1).repeat(2, axis=0)[: flow.shape[1], : flow.shape[2]]
 
 
 def _quantile(values: np.ndarray, rank: float) -> float:
     """Several times quicker than numpy's."""
     index = int(rank * len(values))
     return float(np.partition(values, index)[index])
-
-
-def _combined(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Each exposure's flow where it has the evidence. They were measured a frame apart, so the camera's
-    change of speed is taken out first.
-    """
-    difference, shared = others[:2] - own[:2], np.minimum(own[2], others[2])
-    shake = difference.reshape(2, -1) @ shared.ravel() / shared.sum()
-    return own[:2] + (difference - shake[:, None, None]) * (others[2] / (own[2] + others[2]))
-
-
-def _fetched(field: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """The field at the cell that each cell's flow leads to."""
-    rows, columns = flow.shape[1:]
-    x = np.rint(flow[0] / CELL + np.arange(columns, dtype=np.float32)).clip(0, columns - 1)
-    y = np.rint(flow[1] / CELL + np.arange(rows, dtype=np.float32)[:, None]).clip(0, rows - 1)
-    return field.reshape(len(field), -1).take((y * columns + x).astype(np.intp), axis=1)

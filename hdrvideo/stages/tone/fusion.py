@@ -10,12 +10,11 @@ the result as slope x guide + offset, and one pass applies that at full size.
 """
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from hdrvideo.compute import Array, Deferred, Kernel, clip, maximum, minimum, mix
+from hdrvideo.compute import Array, Deferred, Kernel, clip, jit, maximum, minimum, mix
 from hdrvideo.compute.queue import Picture
 from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Bracket
@@ -103,9 +102,25 @@ def _small_guide(readback: Readback, radiance: Picture, exposing: Exposing, samp
     count = min(samples, math.ceil(cell))
     steps = radiance.size[1] / (width * count), radiance.size[0] / (height * count)
     sampled = sampled_guide(radiance, steps, count, exposing).sized((height * count, width * count))
-    points = readback.read(sampled)
-    columns = reduce(np.add, (points[row::count] for row in range(count))).transpose(2, 0, 1)
-    return reduce(np.add, (np.ascontiguousarray(columns[..., x::count]) for x in range(count))) / count**2
+    return _cell_means(readback.read(sampled), count)
+
+
+@jit.kernel
+def _cell_means(points: np.ndarray, count: int) -> np.ndarray:
+    """Each channel as a plane."""
+    rows, (height, width) = points.reshape(len(points), -1), (len(points) // count, points.shape[1] // count)
+    means, sums = np.empty((2, height, width), np.float32), np.empty(rows.shape[1], np.float32)
+    for j in range(height):
+        for k in range(count):
+            row = rows[j * count + k]
+            for x in range(len(sums)):
+                sums[x] = sums[x] + row[x] if k else row[x]
+        for i in range(width):
+            first = second = np.float32(0)
+            for x in range(i * count, (i + 1) * count):
+                first, second = first + sums[2 * x], second + sums[2 * x + 1]
+            means[0, j, i], means[1, j, i] = first / np.float32(count**2), second / np.float32(count**2)
+    return means
 
 
 def _wraps(size: tuple[int, int], guide: np.ndarray, still: bool) -> bool:
@@ -127,8 +142,8 @@ def _target(guide: np.ndarray, average: float, virtual: VirtualBracket) -> np.nd
 
 def _lines(guide: np.ndarray, shown: np.ndarray, contrast: float, wraps: bool) -> np.ndarray:
     """Slope and offset. Each line passes through its own pixel, so that nothing is blurred."""
-    mean, mean_shown, square, product = smoothed(
-        np.stack([guide, shown, guide * guide, guide * shown]), wraps
+    mean, mean_shown, square, product = (
+        smoothed(np.ascontiguousarray(each), wraps) for each in (guide, shown, guide * guide, guide * shown)
     )
     slope = (product - mean * mean_shown + contrast * _TEXTURE**2) / (square - mean * mean + _TEXTURE**2)
     slope = maximum(slope, _MIN_SLOPE)

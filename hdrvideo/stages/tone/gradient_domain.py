@@ -8,6 +8,7 @@ Pictures are float32 code values, where 1 is white. Lengths are in pixels of a p
 """
 
 import numpy as np
+from numpy import float32
 
 from hdrvideo.compute.jit import kernel
 
@@ -30,57 +31,102 @@ def compressed(
 
     If the picture `wraps`, its right edge joins its left.
     """
-    padded = _padded(guide, wraps)
-    # One for each pair of neighbours, with the pairs that cross the border.
-    across, down = padded[1:-1, 1:] - padded[1:-1, :-1], padded[1:, 1:-1] - padded[:-1, 1:-1]
-    across2, down2 = (np.minimum(gradient * gradient, _TEXTURE**2) for gradient in (across, down))
-    texture = _padded(smoothed(across2[:, 1:] + across2[:, :-1] + down2[1:] + down2[:-1], wraps) / 8, wraps)
-    weights, flows = [], []
-    for gradient, step, around in (
-        (across, _steps(across.T).T, texture[1:-1, 1:] + texture[1:-1, :-1]),
-        (down, _steps(down), texture[1:, 1:-1] + texture[:-1, 1:-1]),
-    ):
-        weights.append(_FLAT**2 / (_FLAT**2 + around + _EDGE_WEAKNESS * np.abs(gradient) * step))
-        flows.append(weights[-1] * gradient / np.sqrt(contrast**-2 + (step / _MAX_STEP) ** 2))
-    weights[1][[0, -1]] = 0
-    if not wraps:
-        weights[0][:, [0, -1]] = 0
-
-    planes = np.zeros((8, *padded.shape), np.float32)
-    left, above, source, step, *rest = planes
-    left[1:-1, 1:], above[1:, 1:-1] = weights
-    source[1:-1, 1:-1] = _TARGET_WEIGHT * target - np.diff(flows[0], axis=1) - np.diff(flows[1], axis=0)
-    diagonal = weights[0][:, 1:] + weights[0][:, :-1] + weights[1][1:] + weights[1][:-1]
-    step[1:-1, 1:-1] = _STEP / (diagonal + (_TARGET_WEIGHT + _BOUND_WEIGHT / 2))
-    for plane, values in zip(rest, (low, high, target, target), strict=True):
+    planes = np.zeros((8, guide.shape[0] + 2, guide.shape[1] + 2), float32)
+    for plane, values in zip(planes[4:], (low, high, target, target), strict=True):
         plane[1:-1, 1:-1] = values
-    result = _relaxed(planes.reshape(8, -1), padded.shape[1], float(target.sum()), _MEAN_WEIGHT / target.size)
-    return result.reshape(padded.shape)[1:-1, 1:-1]
+    _fill_equations(np.ascontiguousarray(guide), float(contrast), wraps, planes)
+    result = _relaxed(planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size)
+    return result.reshape(planes.shape[1:])[1:-1, 1:-1]
 
 
-def _steps(gradients: np.ndarray) -> np.ndarray:
-    """The height of the edge that each is part of, so that it does not matter where the grid cuts an edge."""
-    own = np.abs(gradients)
-    steps = own.copy(order="K")
-    steps[1:] += own[:-1]
-    steps[:-1] += own[1:]
-    return steps
+@kernel
+def smoothed(picture: np.ndarray, wraps: bool) -> np.ndarray:
+    """By a 3 x 3 binomial filter."""
+    padded, result, line = (
+        _padded(picture, wraps),
+        np.empty_like(picture),
+        np.empty(picture.shape[1] + 2, float32),
+    )
+    for j in range(len(picture)):
+        above, here, below, out = padded[j], padded[j + 1], padded[j + 2], result[j]
+        for x in range(len(line)):
+            line[x] = (above[x] + here[x]) + (here[x] + below[x])
+        for x in range(len(out)):
+            out[x] = ((line[x] + line[x + 1]) + (line[x + 1] + line[x + 2])) * float32(1 / 16)
+    return result
 
 
-def smoothed(pictures: np.ndarray, wraps: bool) -> np.ndarray:
-    """By a 3 x 3 binomial filter, over the last two axes."""
-    padded = _padded(pictures, wraps)
-    padded = padded[..., 1:, :] + padded[..., :-1, :]
-    padded = padded[..., 1:, :] + padded[..., :-1, :]
-    padded = padded[..., 1:] + padded[..., :-1]
-    return (padded[..., 1:] + padded[..., :-1]) * (1 / 16)
+@kernel
+def _padded(picture: np.ndarray, wraps: bool) -> np.ndarray:
+    """By one pixel."""
+    rows, columns = picture.shape
+    padded = np.empty((rows + 2, columns + 2), float32)
+    for j in range(rows + 2):
+        row, out = picture[min(max(j - 1, 0), rows - 1)], padded[j]
+        for x in range(columns):
+            out[x + 1] = row[x]
+        out[0], out[-1] = (row[-1], row[0]) if wraps else (row[0], row[-1])
+    return padded
 
 
-def _padded(pictures: np.ndarray, wraps: bool) -> np.ndarray:
-    """By one pixel. `np.pad` takes several times as long."""
-    first, last = pictures[..., :1], pictures[..., -1:]
-    wide = np.concatenate((last, pictures, first) if wraps else (first, pictures, last), axis=-1)
-    return np.concatenate((wide[..., :1, :], wide, wide[..., -1:, :]), axis=-2)
+@kernel
+def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.ndarray) -> None:
+    """The first four planes: each pixel's weight to the left and above, its source term, and its step."""
+    (rows, columns), padded, energy = guide.shape, _padded(guide, wraps), np.empty_like(guide)
+    for j in range(rows):
+        above, here, below, out = padded[j], padded[j + 1], padded[j + 2], energy[j]
+        for x in range(columns):
+            middle = here[x + 1]
+            across = _texture(here[x] - middle) + _texture(here[x + 2] - middle)
+            out[x] = (across + _texture(above[x + 1] - middle) + _texture(below[x + 1] - middle)) / float32(8)
+    texture, flows = _padded(smoothed(energy, wraps), wraps), np.zeros_like(planes[:2])
+    line = np.empty(columns + 4, float32)  # a row, with its ends once more
+    for j in range(1, rows + 1):
+        for x in range(columns + 4):
+            line[x] = padded[j, min(max(x - 1, 0), columns + 1)]
+        sideways = line, line[1:], line[2:], line[3:], texture[j], texture[j, 1:]
+        _fill_pairs(*sideways, contrast, planes[0, j, 1:], flows[0, j, 1:])
+        if not wraps:
+            planes[0, j, 1] = planes[0, j, -1] = 0
+        if j > 1:
+            down = padded[j - 2], padded[j - 1], padded[j], padded[j + 1], texture[j - 1], texture[j]
+            _fill_pairs(*down, contrast, planes[1, j], flows[1, j])
+    for j in range(1, rows + 1):
+        for x in range(1, columns + 1):
+            outflow = flows[0, j, x + 1] - flows[0, j, x] + flows[1, j + 1, x] - flows[1, j, x]
+            weight = planes[0, j, x] + planes[0, j, x + 1] + planes[1, j, x] + planes[1, j + 1, x]
+            planes[2, j, x] = float32(_TARGET_WEIGHT) * planes[6, j, x] - outflow
+            planes[3, j, x] = float32(_STEP) / (weight + float32(_TARGET_WEIGHT + _BOUND_WEIGHT / 2))
+
+
+@kernel
+def _texture(gradient: float32) -> float32:
+    return min(gradient * gradient, float32(_TEXTURE**2))
+
+
+@kernel
+def _fill_pairs(
+    before: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    after: np.ndarray,
+    first_texture: np.ndarray,
+    second_texture: np.ndarray,
+    contrast: float,
+    weights: np.ndarray,
+    flows: np.ndarray,
+) -> None:
+    """For pairs of neighbours: the weight, and that times the gradient that is wanted between them."""
+    for x in range(len(weights)):
+        gradient, around = second[x] - first[x], first_texture[x] + second_texture[x]
+        # The height of the whole edge, so that it does not matter where the grid cuts it.
+        step = abs(first[x] - before[x]) + abs(gradient) + abs(after[x] - second[x])
+        weights[x] = float32(_FLAT**2) / (
+            float32(_FLAT**2) + around + float32(_EDGE_WEAKNESS) * abs(gradient) * step
+        )
+        flows[x] = (
+            weights[x] * gradient / np.sqrt(float32(1 / contrast**2) + (step / float32(_MAX_STEP)) ** 2)
+        )
 
 
 @kernel
@@ -103,7 +149,7 @@ def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float) 
         for x in range(1, width - 1):
             shortfall -= columns[x]
             columns[x] = 0
-        lift = np.float32(total_weight * shortfall)
+        lift = float32(total_weight * shortfall)
         for start in range(0, size, width):  # these have no weight unless the picture wraps
             now[start], now[start + width - 1] = now[start + width - 2], now[start + 1]
         here, left, right, below = now[width:], now[width - 1 :], now[width + 1 :], now[2 * width :]
@@ -117,9 +163,9 @@ def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float) 
                 + to_right[i] * (right[i] - value)
                 + to_above[i] * (now[i] - value)
                 + to_below[i] * (below[i] - value)
-                - np.float32(_TARGET_WEIGHT) * value
-                + np.float32(_BOUND_WEIGHT) * (min(max(value, low[i]), high[i]) - value)
+                - float32(_TARGET_WEIGHT) * value
+                + float32(_BOUND_WEIGHT) * (min(max(value, low[i]), high[i]) - value)
             )
-            out[i] = value + np.float32(_MOMENTUM) * (value - out[i]) + step[i] * pull
+            out[i] = value + float32(_MOMENTUM) * (value - out[i]) + step[i] * pull
         now, before = before, now
     return now
