@@ -72,6 +72,8 @@ class Launch:
     arrays: list[Array] = field(default_factory=list)
     parameters: list[float] = field(default_factory=list)
     is_for_gl: bool = False
+    # A picture that is given twice is described alike, and so is computed once.
+    _pictures: dict[Picture, tuple[Any, ...]] = field(default_factory=dict)
 
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
@@ -80,15 +82,20 @@ class Launch:
             return "parameter", len(self.parameters) - 1
         if isinstance(argument, _SEQUENCES):
             return "sequence", *map(self.describe, argument)
-        if isinstance(argument, Array):
-            self.arrays.append(argument)
-            return "array", len(self.arrays) - 1, argument._format
-        if isinstance(argument, Deferred):
-            values = (*argument.size, *argument._arguments, *argument._named.values())
-            return "deferred", argument._queue, tuple(argument._named), *map(self.describe, values)
+        if isinstance(argument, Picture):
+            if argument not in self._pictures:
+                self._pictures[argument] = self._picture(argument)
+            return self._pictures[argument]
         if not isinstance(argument, Hashable):
             raise TypeError(f"a queue cannot take a {type(argument).__name__}; wrap pixels in an Array")
         return "fixed", argument
+
+    def _picture(self, picture: Picture) -> tuple[Any, ...]:
+        if isinstance(picture, Array):
+            self.arrays.append(picture)
+            return "array", len(self.arrays) - 1, picture._format
+        values = (*picture.size, *picture._arguments, *picture._named.values())
+        return "deferred", picture._queue, tuple(picture._named), *map(self.describe, values)
 
     def program(self, picture: Deferred, dtype: str, out: Array | None, mask: Array | None) -> Program:
         """Its outputs are the picture, then the mask if there is one."""

@@ -185,22 +185,30 @@ class Loops:
             "%block.x = add i64 %left, %block.offset",
             "%x = call i64 @llvm.smin.i64(i64 %block.x, i64 %last_x)",
         ]
-        own = [name for name in names if name not in self._places]
-        operands = {operand: None for name in own for operand in self._instructions[name].operands}
-        for name in (name for name in operands if name not in names):
-            body += [f"{name}.at = {place(name)}", f"{name} = load {kept[name].kind}, ptr {name}.at"]
+
+        def at_hand(name: str) -> str:
+            """What an earlier phase left is loaded for each use, so that a skipped use costs nothing."""
+            if name in names:
+                return name
+            copy = f"{name}.{len(body)}"
+            body.extend([f"{copy}.at = {place(name)}", f"{copy} = load {kept[name].kind}, ptr {copy}.at"])
+            return copy
 
         def add_those_under(tests: Tests) -> None:
             for name in (name for name in names if guards[name] == tests):
                 kind, text = self._instructions[name].kind, self._instructions[name].text
-                text = place(self._places[name]) if name in self._places else text
+                text = (
+                    place(self._places[name])
+                    if name in self._places
+                    else _NAME.sub(lambda x: at_hand(x[0]), text)
+                )
                 body.append(f"{name} = {text}" if kind else text)
                 if name in kept:
                     body.extend([f"{name}.at = {place(name)}", f"store {kind} {name}, ptr {name}.at"])
             deeper = (guards[name][: len(tests) + 1] for name in names if guards[name] != tests)
             for inner in dict.fromkeys(each for each in deeper if each[:-1] == tests):
-                label = f"guarded{number}.{len(body)}"
-                body.extend([f"br i1 {inner[-1]}, label %{label}, label %{label}.end", f"{label}:"])
+                test, label = at_hand(inner[-1]), f"guarded{number}.{len(body)}"
+                body.extend([f"br i1 {test}, label %{label}, label %{label}.end", f"{label}:"])
                 add_those_under(inner)
                 body.extend([f"br label %{label}.end", f"{label}.end:"])
 

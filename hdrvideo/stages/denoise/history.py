@@ -181,7 +181,7 @@ def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value, Value]:
         return history, history, channels(history)[3] * _LONGEST_COUNT
     nearest = _around(history, *nearby(flow), _CENTRE)
     scale = where(is_out_of_view(flow, history), _BORDER_COUNT * _LONGEST_COUNT, _LONGEST_COUNT)
-    return warped(history, flow, True), nearest, channels(nearest)[3] * scale
+    return warped(history, flow, True, nearest), nearest, channels(nearest)[3] * scale
 
 
 def _staleness(count: Value, change: Value) -> Value:
@@ -238,16 +238,18 @@ def _with_later(
     """Where the current frame is clipped, it can only reject a merge that is below the clip level."""
     exposure = Exposure(*exposure_fields)
     old, count = maximum(_unpacked(history, offset), 0), channels(history)[3] * _LONGEST_COUNT
-    later = debiased(merged, old, exposure.black_variance)
-    agreement = _agreement(where(exposure.is_unclipped(codes), later, old), old, count, exposure)
-    weight = exposure.by_level(merged, [1 - share for share in exposure.shares]) * agreement * (1 - relit)
-    weight = where(exposure.is_unclipped(codes) | (merged > minimum(old, exposure.ceiling)), weight, 0)
+    weight = exposure.by_level(old, [1 - share for share in exposure.shares]) * (1 - relit)
     if flow is not None:
         weight = where(is_out_of_view(flow, history), 0, weight)
+    is_needed = reduce(maximum, channels(weight)) > _LEAST_GAIN * count
+    later, is_unclipped = debiased(merged, old, exposure.black_variance), exposure.is_unclipped(codes)
+    weight = weight * _agreement(where(is_unclipped, later, old), old, count, exposure)
+    weight = where(is_unclipped | (merged > minimum(old, exposure.ceiling)), weight, 0)
+    gain = weight * rough_reciprocal(weight + count + _LEAST_COUNT)
     mean = _unpacked(_around(history, *position(), _TENT), offset)
     detail = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
-    old = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
-    return _packed(mix(old, later, weight * rough_reciprocal(weight + count + _LEAST_COUNT)), count, offset)
+    smooth = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
+    return _packed(branch(is_needed, mix(smooth, later, gain), smooth), count, offset)
 
 
 def _agreement(merged: Value, old: Value, count: Value, exposure: Exposure) -> Value:

@@ -1,6 +1,6 @@
 """The merge of a frame with its neighbours in time: aligned by flow, accumulated over time, or both."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -66,7 +66,11 @@ class Compensator:
         self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
         self._finder.window = [current, *past, *later]
-        flows = self._put(merger, current, [past, later], sharp=bool(current.others))
+        flows = {
+            frame: self._flow(current, frame, later if frame in later else past)
+            for frame in nearest_of_each(current, [*past, *later]).values()
+        }
+        _put(merger, current, flows, sharp=bool(current.others))
         flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
         finder, is_settled = self._finder, len(past) >= len(self._ev)
         evidence = Evidence(
@@ -78,32 +82,21 @@ class Compensator:
             self._highlights(current, past),
         )
         radiance = history.advance(current, merger.radiance(), evidence)
-        if current.others or not nearest_of_each(current, later):
+        if current.others or not (nearest := nearest_of_each(current, later)):
             return radiance
-        flows = self._put(merger, current, [later], sharp=True)
-        relit = self._full_size(finder.relit(current, later))
-        return history.with_later(current, merger.radiance(), [*flows.values()][-1], relit)
-
-    def _put(
-        self, merger: BracketMerger, current: Frame, paths: Sequence[Path], sharp: bool
-    ) -> dict[Frame, Deferred | None]:
-        """Each other exposure comes from the first path that has it."""
-        nearest = nearest_of_each(current, [frame for path in paths for frame in path]).values()
+        paths = {frame: [*reversed(later[:index]), current, *past] for index, frame in enumerate(later)}
         flows = {
-            frame: self._flow(current, frame, paths[0] if frame in paths[0] else paths[-1])
-            for frame in nearest
+            frame: self._dense(finder.forwards(current, frame, paths[frame])) for frame in nearest.values()
         }
-        codes: dict[int, Picture] = {
-            frame.slot: warped(frame.codes, flow, sharp) if flow else frame.codes
-            for frame, flow in flows.items()
-        }
-        merger.put(current, codes)
-        return flows
+        _put(merger, current, flows, sharp=True)
+        relit = np.maximum.reduce([finder.relit(frame, paths[frame]) for frame in flows])
+        return history.with_later(current, merger.radiance(), [*flows.values()][-1], self._full_size(relit))
 
     def _flow(self, current: Frame, other: Frame, path: Path) -> Deferred | None:
-        if not self._has_flow:
-            return None
-        return dense_flow(self._motion(current, other, path), self._size, self._is_exact)
+        return self._dense(self._motion(current, other, path))
+
+    def _dense(self, motion: Motion) -> Deferred | None:
+        return dense_flow(motion, self._size, self._is_exact) if self._has_flow else None
 
     def _motion(self, current: Frame, other: Frame, path: Path) -> Motion:
         return self._finder.motions(current, [other], [other] if other in current.others else path)[0]
@@ -115,3 +108,10 @@ class Compensator:
 
     def _full_size(self, *planes: np.ndarray) -> Deferred:
         return full_size(np.array(planes), self._size, 2 * self._finder.cell)
+
+
+def _put(merger: BracketMerger, current: Frame, flows: Mapping[Frame, Deferred | None], sharp: bool) -> None:
+    codes: dict[int, Picture] = {
+        frame.slot: warped(frame.codes, flow, sharp) if flow else frame.codes for frame, flow in flows.items()
+    }
+    merger.put(current, codes)

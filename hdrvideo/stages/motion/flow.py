@@ -10,7 +10,7 @@ A result depends only on a few frames, and never on earlier results, so any stre
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -44,6 +44,7 @@ _AT_REST_SAVING = -0.1  # of the variance of noise: a flow that matches this muc
 _LONGEST_EXTRAPOLATION = 2  # of the interval in which a velocity was measured
 _LEAST_SHARED_STOPS = 3  # with less in common, all that matches is outlines, which bloom and blur move
 _CORRECTION_LEVELS = 2  # enough for a change of speed of several guide pixels a frame
+_INVERSION_ROUNDS = 2
 _EVIDENCE_CELLS = (3, 3)
 _RELIT_SHARE = 0.1  # of the radiance: a smaller change of light may fade in
 _RELIT_OFFSET = 0.25  # in a guide: five times the noise of the mean of 3 x 3 patches
@@ -94,6 +95,14 @@ class FlowFinder:
         """To each of `targets`, which are on the path."""
         return [self._motion(current, target, path) for target in targets]
 
+    def forwards(self, current: Frame, target: Frame, path: Sequence[Frame]) -> Motion:
+        """To a later frame, as the inverse of that frame's flow along its own `path`, which it will need."""
+        back = self._motion(target, current, path)
+        flow = -back.flow
+        for _ in range(_INVERSION_ROUNDS):
+            flow = -fetched(back.flow, flow, 1)
+        return replace(back, flow=flow)
+
     def change(self, current: Frame, paths: Sequence[Sequence[Frame]]) -> np.ndarray:
         """For each 2 x 2 cells: 0 where the flow explains all change over a cycle on each path, and up to 1.
 
@@ -110,6 +119,9 @@ class FlowFinder:
         """
         if (same := _same_exposure(current, path)) is None:
             return self._at_rest(current)[0, ::2, ::2]
+        return self._once("relit", current, same, lambda: self._relit(current, same, path))
+
+    def _relit(self, current: Frame, same: Frame, path: Sequence[Frame]) -> np.ndarray:
         signs = []
         for other in (path[0], same):  # the first alone would also show a wrong profile
             variance, _, offset, level = self._errors_along(current, other, path)

@@ -58,8 +58,11 @@ def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion],
 
 
 @Queue
-def warped(picture: Pixel, flow: Value, sharp: bool) -> Value:
-    """Cubic if `sharp`, or else a pixel nearby. `flow` is from `dense_flow`."""
+def warped(picture: Pixel, flow: Value, sharp: bool, at_rest: Value | None = None) -> Value:
+    """Cubic if `sharp`, or else a pixel nearby. `flow` is from `dense_flow`.
+
+    `at_rest` equals the picture where the flow is zero, and saves reading it again.
+    """
     if not sharp:
         return filtered(picture, *nearby(flow), [[1]], [1])
     u, v, run_u, run_v = channels(flow)
@@ -69,7 +72,9 @@ def warped(picture: Pixel, flow: Value, sharp: bool) -> Value:
     across, down = channels(clip(join(u, v) - whole, -0.5, 1.5))
     cubic, linear = _cubic(across), (0, 1 - across, across, 0)  # the four corners count for next to nothing
     return branch(
-        is_moving, filtered(picture, left, top, (linear, cubic, cubic, linear), _cubic(down)), picture
+        is_moving,
+        filtered(picture, left, top, (linear, cubic, cubic, linear), _cubic(down)),
+        picture if at_rest is None else at_rest,
     )
 
 
