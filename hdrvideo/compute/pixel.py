@@ -11,6 +11,7 @@ Weights = Sequence[Value | float]
 
 # Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
 RUN = 16
+_BINOMIAL = (1, 2, 1)
 
 
 def position() -> tuple[Value, Value]:
@@ -59,6 +60,10 @@ class Pixel(Value):
         """Cubic interpolation, which keeps more sharpness and can overshoot."""
         return self._interpolated(x, y, 4, _lagrange)
 
+    def blurred(self, x: Value, y: Value) -> Value:
+        """Through the 3 x 3 binomial filter, to within two steps of 16 bits. See `filtered`."""
+        return filtered(self, x - 1, y - 1, [_BINOMIAL] * 3, _BINOMIAL, 1 / 16)
+
     def _interpolated(
         self, x: Value | float, y: Value | float, count: int, blend: Callable[[Sequence[Value], Value], Value]
     ) -> Value:
@@ -96,6 +101,11 @@ class ArrayPixel(Pixel):
     def by_codes(self, x: Value, y: Value) -> Value:
         """In a float32 table of at least 256 x 256: the cell that two fractions pick as 8-bit codes."""
         return self._steps("pick", _place(x, y))
+
+    def blurred(self, x: Value, y: Value) -> Value:
+        if self._dtype == "float32" or recording.get().is_for_gl:
+            return super().blurred(x, y)
+        return self._steps("blur", _place(x - 1, y - 1)) / FULL_SCALE[self._dtype]
 
     def _here(self) -> Value:
         tape = recording.get()

@@ -25,7 +25,8 @@ class Step(NamedTuple):
     is one of the `count` pixels that start at the inputs x and y; pick (array, channel), whose
     inputs are rounded to 8-bit codes; and tap (array, channel, column, row, side), which is one pixel of
     the square that starts at x and y, with edges repeated and integers left as whole numbers.
-    For the CPU alone there is middle, which is its input at the middle pixel of the run.
+    For the CPU alone there is middle, which is its input at the middle pixel of the run; and blur (array,
+    channel), which is the binomial mean of 3 x 3 taps.
     For gl alone there are call (file, expression, channels, arrays), of a function in shaders/, and
     part (channel), of what that returns.
     """
@@ -52,7 +53,7 @@ class Program:
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
         sampled = {index for step in self.steps.values() if step.op == "call" for index in step.detail[3]}
-        reads = (step for step in self.steps.values() if step.op in ("fetch", "pick", "tap"))
+        reads = (step for step in self.steps.values() if step.op in ("fetch", "pick", "tap", "blur"))
         return sampled | {step.detail[0] for step in reads}
 
     @cached_property

@@ -66,6 +66,10 @@ class Source(ABC):
             with closing(self.frames(start)) as frames:
                 yield islice(frames, length)
 
+    def key_frame_before(self, time: Fraction) -> Fraction:
+        """The last time, up to this one, from which reading need not decode earlier frames. 0 if unknown."""
+        return time
+
     def count_before(self, time: Fraction) -> int:
         return sum(1 for _ in self.frames(None, time))
 

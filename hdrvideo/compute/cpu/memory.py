@@ -24,13 +24,56 @@ class Memory:
     def __init__(self, code: Vectors, arrays: Sequence[Format]) -> None:
         self._code, self._arrays = code, arrays
         self._codes: dict[tuple[str, int], str] = {}  # the integers that fractions were made from
-        self._integers: dict[str, str] = {}  # and those that whole floats were
 
     def load(self, array: int, channel: int, row: str = "%y") -> str:
         return self._fraction(self._channel(array, channel, self._address(array, row)), array)
 
     def tap(self, left: str, top: str, array: int, channel: int, column: int, row: int, side: int) -> str:
         """One pixel of the square from `left` and `top` on. Integers stay whole numbers."""
+        stored = self._channel(array, channel, self._in_square(left, top, array, column, row, side))
+        return stored if self._arrays[array].dtype == "float32" else self._code.to_floats(stored)
+
+    def blur(self, left: str, top: str, array: int, channel: int) -> str:
+        """The binomial mean of 3 x 3 integer taps. Channels are taken apart only after the averaging."""
+        code, form = self._code, self._arrays[array]
+        (element, bits), count = _ELEMENT[form.dtype], form.channels
+        loaded = 4 * LANES if count == 3 and bits == 8 else count * LANES
+        kind, wide = f"<{loaded} x i16>", f"<{loaded} x i32>"
+
+        def run(column: int, row: int) -> str:
+            address, stored = self._in_square(left, top, array, column, row, 3), f"<{loaded} x {element}>"
+            values = code.emit(stored, f"load {stored}, ptr {address}, align 1")
+            return values if bits == 16 else code.cast("zext", values, stored, kind)
+
+        def joined(a: str, b: str) -> str:
+            """The sum of 8-bit values, or the mean of 16-bit ones, as LLVM knows it for one step."""
+            if bits == 8:
+                return code.emit(kind, f"add {kind} {a}, {b}")
+            total = code.emit(
+                wide, f"add {wide} {code.cast('zext', a, kind, wide)}, {code.cast('zext', b, kind, wide)}"
+            )
+            total = code.emit(wide, f"add {wide} {total}, splat (i32 1)")
+            return code.cast("trunc", code.emit(wide, f"lshr {wide} {total}, splat (i32 1)"), wide, kind)
+
+        def binomial(a: str, b: str, c: str) -> str:
+            return joined(joined(a, c), joined(b, b) if bits == 8 else b)
+
+        total = binomial(*(binomial(*(run(column, row) for column in range(3))) for row in range(3)))
+        if count % 2:
+            picked = code.shuffle("i16", loaded, total, "poison", range(channel, count * LANES, count))
+            whole = code.cast("zext", picked, f"<{LANES} x i16>", INTS)
+        else:
+            words = code.cast("bitcast", total, kind, f"<{loaded // 2} x i32>")
+            picked = code.shuffle(
+                "i32", loaded // 2, words, "poison", range(channel // 2, loaded // 2, count // 2)
+            )
+            whole = self._unpacked(picked, 2 * (channel % 2), 16)
+        return (
+            code.floats("fmul", code.to_floats(whole), splat(1 / 16)) if bits == 8 else code.to_floats(whole)
+        )
+
+    def _in_square(self, left: str, top: str, array: int, column: int, row: int, side: int) -> str:
+        """The address of a block of taps."""
         code, form = self._code, self._arrays[array]
         pixel_bytes = form.channels * _ELEMENT[form.dtype][1] // 8
         name, size = f"window{side}x{pixel_bytes}", (side * side * pixel_bytes + 4) * LANES
@@ -46,14 +89,7 @@ class Memory:
             step = code.emit("i64", f"extractvalue {WINDOW} {window}, {field}", slow=True)
             offset = code.emit("i64", f"mul i64 {step}, {count}")
             address = code.emit("ptr", f"getelementptr i8, ptr {address}, i64 {offset}")
-        stored = self._channel(array, channel, address)
-        return stored if form.dtype == "float32" else self._whole(stored)
-
-    def sum_of_taps(self, a: str, b: str) -> str | None:
-        """If both are whole numbers from `tap`: their sum, converted to floats only once."""
-        if a not in self._integers or b not in self._integers:
-            return None
-        return self._whole(self._code.ints("add", self._integers[a], self._integers[b]))
+        return address
 
     def fetch(self, x: str, y: str, array: int, channel: int, offset: int, count: int) -> str:
         """One of the `count` pixels from x and y on. Reading costs by the lane, so they come together."""
@@ -159,11 +195,6 @@ class Memory:
         fraction = self._code.floats("fmul", self._code.to_floats(stored), splat(1 / (2**bits - 1)))
         self._codes[fraction, bits] = stored
         return fraction
-
-    def _whole(self, integers: str) -> str:
-        floats = self._code.to_floats(integers)
-        self._integers[floats] = integers
-        return floats
 
     def _address(self, array: int, row: str = "%y") -> str:
         code, form = self._code, self._arrays[array]

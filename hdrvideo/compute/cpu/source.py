@@ -10,7 +10,7 @@ from hdrvideo.compute.tape import Program, Step
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "at_most": "ole"}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
-_METHODS = ("minimum", "maximum", "log2", "exp2", "rough_reciprocal", "rough_fourth_root")
+_METHODS = ("minimum", "maximum", "log2", "exp2", "rough_fourth_root")
 
 
 def llvm_source(program: Program) -> str:
@@ -25,6 +25,7 @@ def llvm_source(program: Program) -> str:
     memory = Memory(code, formats)
     results: dict[int, str] = {}
     varying: set[int] = set()  # the steps that differ along a row
+    has_branches = any(step.op == "branch" for step in program.steps.values())
     for number, step in program.steps.items():
         inputs = [results[i] for i in step.inputs]
         if step.op in ("x", "load") or varying.intersection(step.inputs):
@@ -34,6 +35,8 @@ def llvm_source(program: Program) -> str:
             results[number] = memory.load(
                 step.detail[0], step.detail[1], code.cast("fptosi", row, "float", "i64")
             )
+        elif step.op == "rough_reciprocal":  # branches cut a chain into enough phases already
+            results[number] = code.rough_reciprocal(inputs[0], slow=not has_branches)
         else:
             results[number] = _operation(code, memory, step, inputs) if inputs else _leaf(code, memory, step)
     for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
@@ -43,8 +46,6 @@ def llvm_source(program: Program) -> str:
 
 def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> str:
     match step.op, *inputs:
-        case "add", a, b if total := memory.sum_of_taps(a, b):
-            return total
         case op, a, b if op in _ARITHMETIC:
             return code.floats(_ARITHMETIC[op], a, b)
         case op, a, b if op in _COMPARISONS:
@@ -63,6 +64,8 @@ def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> 
             return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
         case "tap", x, y:
             return memory.tap(code.to_ints(x), code.to_ints(y), *step.detail)
+        case "blur", x, y:
+            return memory.blur(code.to_ints(x), code.to_ints(y), *step.detail)
         case "pick", x, y:
             return memory.fetch(memory.code(x, 8), memory.code(y, 8), step.detail[0], step.detail[1], 0, 1)
     raise NotImplementedError(step)

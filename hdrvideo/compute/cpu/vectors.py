@@ -71,7 +71,7 @@ class Vectors(Loops):
         self.declarations.add(f"declare {function}({FLOATS})")
         return self.emit(FLOATS, f"call {flags} {function}({FLOATS} {x})", slow=slow)
 
-    def rough_reciprocal(self, x: str, slow: bool = True) -> str:
+    def rough_reciprocal(self, x: str, slow: bool) -> str:
         return self.emit(FLOATS, f"fdiv {_ROUGHLY} {FLOATS} {splat(1)}, {x}", slow=slow)
 
     def rough_fourth_root(self, x: str) -> str:

@@ -60,7 +60,7 @@ class VideoSource(Source):
         with ExitStack() as stack:
             reached = None
             for start in starts:
-                if reached is None or start < reached or self._key_frame_before(start) > reached:
+                if reached is None or start < reached or self.key_frame_before(start) > reached:
                     stack.close()
                     decoded = decoding.deinterlaced(stack.enter_context(closing(self._decoded_from(start))))
                 yield map(self._in_rgb, islice((timed for timed in decoded if timed.time >= start), length))
@@ -110,8 +110,7 @@ class VideoSource(Source):
         )
         return Frame(self.orientation.upright(rgb), timed.time, timed.duration, colour=self.colour)
 
-    def _key_frame_before(self, time: Fraction) -> Fraction:
-        """Its time, or 0 if the file cannot tell."""
+    def key_frame_before(self, time: Fraction) -> Fraction:
         with open_input(self.path) as container, suppress(av.FFmpegError):
             if self.seekable:
                 stream = container.streams[self.track]

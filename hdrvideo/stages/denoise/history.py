@@ -51,7 +51,7 @@ _BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats 
 _LEAST_NOISE_STEPS = 8  # of a 16-bit history, in one standard deviation; with fewer it is kept in floats
 
 # Errors are squared differences over the current frame's variance. Noise alone gives 0.2 on average.
-_PIXEL_WEIGHT = 0.1  # of a pixel's own error, beside that of the 3 x 3 around it, which has 1/9 of the noise
+_PIXEL_WEIGHT = 0.1  # of a pixel's own error, beside that of the 3 x 3 around it, which has 1/7 of the noise
 _ERROR_THRESHOLD = 0.4
 _LEAST_TRUST = 0.1  # below this the history counts for nothing: a little of a bright sky is still a ghost
 _MERGE_THRESHOLD = 3.0  # for a single pixel of a merge against the history, where noise gives 1
@@ -63,7 +63,7 @@ _UNCOVERED = (0.5, 0.3)  # of the clip level: a history this dark hid what is no
 
 _DETAIL_SIGMAS = 2.4  # the spatial filter halves detail of this size, and leaves what is well above it
 _FINISHING_BLUR = 0.7  # how far the last pass smooths what is within the noise that remains
-_BOX, _TENT, _CENTRE = (1, 1, 1), (1, 2, 1), (0, 1, 0)
+_CENTRE = (0, 1, 0)
 
 
 class Evidence(NamedTuple):
@@ -140,7 +140,7 @@ def _updated(
     evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
     change, (stored, nearest, count) = maximum(*channels(evidence.change)), _carried(history, evidence.flow)
     old = _unpacked(stored, offset)
-    old_mean = _unpacked(_around(history, *nearby(evidence.flow), _BOX) + (stored - nearest), offset)
+    old_mean = _unpacked(history.blurred(*nearby(evidence.flow)) + (stored - nearest), offset)
     alone, rejected = _tested(codes, old, old_mean, exposure, evidence)
     is_suspect = branch(change, rejected + _staleness(count, change), 0)
     alone, rejected = branch(is_suspect, alone, old), branch(change, rejected, 0)
@@ -179,7 +179,8 @@ def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value, Value]:
     """The history where the flow leads, its pixel next to that place, and the count."""
     if flow is None:
         return history, history, channels(history)[3] * _LONGEST_COUNT
-    nearest = _around(history, *nearby(flow), _CENTRE)
+    x, y = nearby(flow)
+    nearest = filtered(history, x - 1, y - 1, [_CENTRE] * 3, _CENTRE)  # in the square that is blurred
     scale = where(is_out_of_view(flow, history), _BORDER_COUNT * _LONGEST_COUNT, _LONGEST_COUNT)
     return warped(history, flow, True, nearest), nearest, channels(nearest)[3] * scale
 
@@ -193,7 +194,7 @@ def _tested(
     codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence
 ) -> tuple[Value, Value]:
     """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
-    mean_codes, is_unclipped = _around(codes, *position(), _BOX), exposure.is_unclipped(codes)
+    mean_codes, is_unclipped = codes.blurred(*position()), exposure.is_unclipped(codes)
     is_black = mean_codes < (black := join(*exposure.black))
     new, new_mean = (exposure.radiance(where(is_black, black, each)) for each in (codes, mean_codes))
     level, tolerance = maximum(maximum(old_mean, new_mean), 0), _LEAST_TOLERANCE**2 + evidence.mismatch**2
@@ -246,7 +247,7 @@ def _with_later(
     weight = weight * _agreement(where(is_unclipped, later, old), old, count, exposure)
     weight = where(is_unclipped | (merged > minimum(old, exposure.ceiling)), weight, 0)
     gain = weight * rough_reciprocal(weight + count + _LEAST_COUNT)
-    mean = _unpacked(_around(history, *position(), _TENT), offset)
+    mean = _unpacked(history.blurred(*position()), offset)
     detail = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
     smooth = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
     return _packed(branch(is_needed, mix(smooth, later, gain), smooth), count, offset)
@@ -272,11 +273,6 @@ def _unpacked(stored: Value, offset: Value) -> Value:
 def _packed(radiance: Value, count: Value | float, offset: Value) -> Value:
     roots = sqrt(maximum(radiance, 0) * (1 / (1 + offset)) + offset / (1 + offset))
     return minimum(join(roots, count / _LONGEST_COUNT), 1)
-
-
-def _around(picture: Pixel, x: Value, y: Value, weights: tuple[int, int, int]) -> Value:
-    """A weighted mean of 3 x 3 pixels."""
-    return filtered(picture, x - 1, y - 1, [weights] * 3, weights, 1 / sum(weights) ** 2)
 
 
 def _mean(value: Value) -> Value:

@@ -66,6 +66,7 @@ class Compensator:
         self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
         self._finder.window = [current, *past, *later]
+        bright = self._highlights(current, past)  # first, since the guides may not be ready
         flows = {
             frame: self._flow(current, frame, later if frame in later else past)
             for frame in nearest_of_each(current, [*past, *later]).values()
@@ -79,7 +80,7 @@ class Compensator:
                 finder.change(current, [past if is_settled else later]), finder.relit(current, past)
             ),
             finder.mismatch(current, past),
-            self._highlights(current, past),
+            bright,
         )
         radiance = history.advance(current, merger.radiance(), evidence)
         if current.others or not (nearest := nearest_of_each(current, later)):
