@@ -18,6 +18,7 @@ from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.frames import Orientation, check_size
 from hdrvideo.media.stills import ifd, jpeg
 from hdrvideo.media.stills.decoders import DAMAGE, mapped
+from hdrvideo.media.stills.demosaic import SMALLEST_SIDE, Mosaic, demosaiced
 from hdrvideo.media.stills.ifd import Entry
 from hdrvideo.media.stills.sensor import Sensor
 from hdrvideo.media.stills.still import Header, Still, rgb_of
@@ -30,6 +31,10 @@ _LOWEST_CLIP = 0.7  # of the white level; no camera is known to clip further bel
 _LEAST_CLIPPED = 1e-4  # of the photosites; fewer at one value may be hot pixels
 _STRIP_ROWS = 16
 _MOST_GAIN = 32  # between channels; any white balance needs less
+_BAYER_PATTERNS = ([[0, 1], [1, 2]], [[2, 1], [1, 0]], [[1, 0], [2, 1]], [[1, 2], [0, 1]])
+_ROUNDING = 1.5  # steps of 16 bits: LibRaw rounds down
+
+_uncorrected: dict[tuple[object, ...], bool] = {}  # by camera and layout
 
 
 def header(path: Path) -> Header:
@@ -50,7 +55,6 @@ def header(path: Path) -> Header:
 
 
 def read(header: Header) -> Still:
-    """White balance is applied for demosaicing, which relies on it, and then taken out again."""
     with _opened(header.path) as raw:
         sensor = _sensor(raw)
         balance = np.array(sensor.white_balance)
@@ -58,23 +62,11 @@ def read(header: Header) -> Still:
         stated = min(raw.camera_white_level_per_channel or [white])
         stated = stated if black + _LOWEST_CLIP * (white - black) < stated < white else white
         clip = _CLIP_MARGIN * (_true_clip(raw.raw_image_visible, black, stated) - black) / (stated - black)
-        samples = raw.postprocess(
-            demosaic_algorithm=rawpy.DemosaicAlgorithm.PPG,  # under half the time of AHD
-            user_wb=[*balance, balance[1]],
-            highlight_mode=rawpy.HighlightMode.Ignore,  # the largest gain becomes 1, so that nothing clips
-            output_color=rawpy.ColorSpace.raw,
-            output_bps=16,
-            gamma=(1, 1),
-            no_auto_bright=True,
-            adjust_maximum_thr=0,
-            user_flip=0,
-        )
-    pixels = rgb_of(samples)
-    gains = balance.max() / balance * (white - black) / (stated - black)
-    for top in range(0, len(pixels), _STRIP_ROWS):  # so that no temporary leaves the cache
-        strip = cv2.transform(pixels[top : top + _STRIP_ROWS], np.diag(gains))
-        clipped = cv2.threshold(strip, int(65535 * clip) - 1, 65535, cv2.THRESH_BINARY)[1]
-        pixels[top : top + _STRIP_ROWS] = cv2.max(strip, clipped)
+        if (mosaic := _bayer_mosaic(raw)) and _needs_no_correction(raw, mosaic, header.tags.camera):
+            pixels = demosaiced(mosaic, stated - black, balance, clip)
+        else:
+            pixels = _linear(raw, balance)
+            _rescale(pixels, balance.max() / balance * (white - black) / (stated - black), clip)
     return Still(**vars(header), pixels=pixels, sensor=sensor)
 
 
@@ -108,6 +100,62 @@ def _opened(path: Path) -> Iterator[Any]:
             f"cannot read {path}: it is a damaged raw file, or LibRaw does not know its camera or coding; "
             "convert it to a DNG without JPEG XL, or to a 16-bit TIFF"
         ) from error
+
+
+def _bayer_mosaic(raw: Any) -> Mosaic | None:
+    photosites, sizes = raw.raw_image_visible, raw.sizes
+    if photosites.ndim != 2 or min(photosites.shape) < SMALLEST_SIDE or raw.num_colors != 3:
+        return None
+    if raw.color_desc != b"RGBG" or raw.raw_pattern.shape != (2, 2):
+        return None
+    filters = np.roll(raw.raw_pattern, (sizes.top_margin, sizes.left_margin), (0, 1))
+    colours = np.array([0, 1, 2, 1])[filters]
+    if colours.tolist() not in _BAYER_PATTERNS:
+        return None
+    return Mosaic(photosites, colours, np.array(raw.black_level_per_channel)[filters])
+
+
+def _needs_no_correction(raw: Any, mosaic: Mosaic, camera: str) -> bool:
+    """Whether LibRaw would only subtract the black levels that it reports, which it cannot be asked.
+
+    For some cameras it also applies a flat field or a pattern of black levels, mends dead photosites, or
+    resamples. So each kind of file is compared once with LibRaw's picture of half the size.
+    """
+    if (kind := (camera, raw.sizes._replace(flip=0))) not in _uncorrected:
+        theirs = _linear(raw, np.ones(3), half_size=True)
+        is_same = theirs.shape[:2] == mosaic.photosites[::2, ::2].shape
+        gain = 65535 / (raw.white_level - mosaic.black.min())
+        for y, x in np.argwhere(mosaic.colours != 1) if is_same else ():
+            ours = (mosaic.photosites[y::2, x::2] - np.float32(mosaic.black[y, x])) * np.float32(gain)
+            error = ours.clip(0, 65535) - theirs[: len(ours), : ours.shape[1], mosaic.colours[y, x]]
+            is_same &= bool(np.abs(error).max() < _ROUNDING)
+        _uncorrected[kind] = is_same
+    return _uncorrected[kind]
+
+
+def _linear(raw: Any, balance: np.ndarray, half_size: bool = False) -> np.ndarray:
+    """LibRaw's camera RGB. Its demosaicing relies on the white `balance`."""
+    samples = raw.postprocess(
+        demosaic_algorithm=rawpy.DemosaicAlgorithm.PPG,  # under half the time of AHD
+        half_size=half_size,
+        user_wb=[*balance, balance[1]],
+        highlight_mode=rawpy.HighlightMode.Ignore,  # the largest gain becomes 1, so that nothing clips
+        output_color=rawpy.ColorSpace.raw,
+        output_bps=16,
+        gamma=(1, 1),
+        no_auto_bright=True,
+        adjust_maximum_thr=0,
+        user_flip=0,
+    )
+    return rgb_of(samples)
+
+
+def _rescale(pixels: np.ndarray, gains: np.ndarray, clip: float) -> None:
+    """Whatever then reaches the share `clip` is raised to full scale."""
+    for top in range(0, len(pixels), _STRIP_ROWS):  # so that no temporary leaves the cache
+        strip = cv2.transform(pixels[top : top + _STRIP_ROWS], np.diag(gains))
+        clipped = cv2.threshold(strip, int(65535 * clip) - 1, 65535, cv2.THRESH_BINARY)[1]
+        pixels[top : top + _STRIP_ROWS] = cv2.max(strip, clipped)
 
 
 def _flips(flip: int) -> tuple[bool, bool]:
