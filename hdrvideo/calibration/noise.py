@@ -5,6 +5,7 @@ noise to it both separates the two and smooths the estimate.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -93,8 +94,6 @@ def _widths(
 
 def _source_variances(widths: np.ndarray, rounding: float) -> np.ndarray:
     """The variance of each source, by least relative error. Coding noise is at least that of rounding."""
-    from scipy.optimize import nnls
-
     floor = np.array([0, 0, rounding])
     if not len(widths):
         return floor + np.array([0, 0, CODE**2])
@@ -103,9 +102,19 @@ def _source_variances(widths: np.ndarray, rounding: float) -> np.ndarray:
     for _ in range(4):
         scale = np.maximum(expected, np.sqrt(expected * variance))  # a band full of ghosts counts for less
         equations = np.vstack([shares / scale[:, None], [0, 0, _CODING_PENALTY]])
-        variances = floor + nnls(equations, np.append((variance - shares @ floor) / scale, 0))[0]
+        variances = floor + _non_negative_fit(equations, np.append((variance - shares @ floor) / scale, 0))
         expected = shares @ variances
     return variances
+
+
+def _non_negative_fit(equations: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Least squares on each subset of the few unknowns. Importing scipy's `nnls` would take half a second."""
+    norms = np.maximum(np.linalg.norm(equations, axis=0), np.finfo(float).tiny)
+    fits = [
+        np.linalg.lstsq(equations / norms * is_free, values, rcond=None)[0].clip(0) * is_free / norms
+        for is_free in product((0, 1), repeat=len(norms))
+    ]
+    return min(fits, key=lambda fit: float(np.linalg.norm(equations @ fit - values)))
 
 
 def _variance(values: np.ndarray) -> float:

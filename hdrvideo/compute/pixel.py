@@ -44,14 +44,6 @@ class Pixel(Value):
             else self.at(x, y)
         )
 
-    def of_run(self) -> Value:
-        """The middle pixel of this pixel's `RUN`, in a picture as wide as the output."""
-        tape, (x, y) = recording.get(), position()
-        if tape.position == tape.origin and not tape.is_for_gl:
-            return record("middle", self)
-        last = maximum(self.width - RUN, 0)
-        return self.at(where(x < last, floor(x / RUN) * RUN, last) + RUN // 2, y)
-
     def sample(self, x: Value | float, y: Value | float) -> Value:
         """Bilinear interpolation, in full float32 on both engines (a GPU's own has about 8 bits)."""
         return self._interpolated(x, y, 2, lambda points, t: mix(points[0], points[1], t))
@@ -60,8 +52,7 @@ class Pixel(Value):
         """Cubic interpolation, which keeps more sharpness and can overshoot."""
         return self._interpolated(x, y, 4, _lagrange)
 
-    def blurred(self, x: Value, y: Value) -> Value:
-        """Through the 3 x 3 binomial filter, to within two steps of 16 bits. See `filtered`."""
+    def _blurred(self, x: Value, y: Value) -> Value:
         return filtered(self, x - 1, y - 1, [_BINOMIAL] * 3, _BINOMIAL, 1 / 16)
 
     def _interpolated(
@@ -102,9 +93,9 @@ class ArrayPixel(Pixel):
         """In a float32 table of at least 256 x 256: the cell that two fractions pick as 8-bit codes."""
         return self._steps("pick", _place(x, y))
 
-    def blurred(self, x: Value, y: Value) -> Value:
+    def _blurred(self, x: Value, y: Value) -> Value:
         if self._dtype == "float32" or recording.get().is_for_gl:
-            return super().blurred(x, y)
+            return super()._blurred(x, y)
         return self._steps("blur", _place(x - 1, y - 1)) / FULL_SCALE[self._dtype]
 
     def _here(self) -> Value:
@@ -137,6 +128,20 @@ def filtered(
         pixels, scale = picture._row_of_square(left, top, row, len(down))
         sums.append(_dot(pixels, weights))
     return _dot(sums, down) * (scale * gain)
+
+
+def blurred(picture: Pixel, x: Value, y: Value) -> Value:
+    """The 3 x 3 binomial mean around a pixel, to within two steps of 16 bits. See `filtered`."""
+    return picture._blurred(x, y)
+
+
+def of_run(picture: Pixel) -> Value:
+    """The middle pixel of this pixel's `RUN`, in a picture as wide as the output."""
+    tape, (x, y) = recording.get(), position()
+    if tape.position == tape.origin and not tape.is_for_gl:
+        return record("middle", picture)
+    last = maximum(picture.width - RUN, 0)
+    return picture.at(where(x < last, floor(x / RUN) * RUN, last) + RUN // 2, y)
 
 
 def _dot(values: Sequence[Value], weights: Weights) -> Value:

@@ -3,17 +3,19 @@
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _CHUNKS_PER_THREAD = 4  # several, so that a thread that shares its core with an encoder takes fewer
+_STRIP_PIXELS = 64_000
 _limit = ContextVar("threads", default=_CORES)
 
 
@@ -49,6 +51,21 @@ def in_parallel(work: Callable[[int, int], object], count: int, grain: int = 1) 
     finally:  # even after Ctrl-C: the helpers write to memory that the caller is about to free
         for helper in helpers:
             helper.result()
+
+
+def by_strips(work: Callable[[slice], Result], shape: tuple[int, ...]) -> list[Result]:
+    """`work` for each strip of a picture's rows, in parallel. Strips keep temporaries in the cache."""
+    rows = max(_STRIP_PIXELS // max(shape[1], 1), 1)
+    strips = [slice(top, top + rows) for top in range(0, shape[0], rows)]
+    return each_in_parallel(work, strips)
+
+
+def each_in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    results: dict[int, Result] = {}
+    in_parallel(
+        lambda start, stop: results.update({i: work(items[i]) for i in range(start, stop)}), len(items)
+    )
+    return [results[index] for index in range(len(items))]
 
 
 @contextmanager

@@ -73,9 +73,9 @@ class Processor(Stateful):
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         rendered = self.stage.advance(frame, later)
         if self.store_radiance and (radiance := rendered.radiance):
-            fitting = self._stored if self._stored and self._stored.size == radiance.size else None
-            self._stored = self.kernel.run(radiance, fitting)
-            rendered = replace(rendered, radiance=self._stored)
+            if not (self._stored and self._stored.size == radiance.size):
+                self._stored = Array.zeros(radiance.size, 3)  # a pass that made it would be another program
+            rendered = replace(rendered, radiance=self.kernel.run(radiance, self._stored))
         self.output.advance(rendered)
         return rendered
 

@@ -5,7 +5,7 @@ import pytest
 
 from hdrvideo.compute import Array, Queue, channels, floor, position, sqrt
 from hdrvideo.compute.maths import branch
-from hdrvideo.compute.pixel import filtered
+from hdrvideo.compute.pixel import RUN, blurred, filtered, of_run
 
 ACROSS, DOWN = [(1, 1, 1), (0.5, 0, -2), (0, 3, 1)], (1, 0.25, 2)
 
@@ -33,6 +33,36 @@ def test_a_filter_reads_the_same_pixels_however_the_runs_move(kernel, dtype, cou
     )  # fmt: skip
     found = kernel.run(displaced(Array(pixels), Array(shift.astype(np.float32)))).numpy()
     np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=2e-5)
+
+
+@Queue
+def blurred_at(picture, shift):
+    (x, y), (u, v) = position(), channels(shift)
+    return blurred(picture, x + u, y + v)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_a_blur_is_the_binomial_mean(kernel, dtype, count):
+    rng, top = np.random.default_rng(0), 1 if dtype == np.float32 else np.iinfo(dtype).max
+    pixels = (rng.random((7, 75, count)) * 1.2 * top).clip(0, top).astype(dtype)
+    shift = rng.integers(-2, 3, (7, 3, 2)).repeat(25, axis=1)
+    (y, x), weights = np.mgrid[:7, :75] + shift.transpose(2, 0, 1)[::-1] - 1, (0.25, 0.5, 0.25)
+    expected = sum(
+        weights[j] * weights[i] / top * pixels[(y + j).clip(0, 6), (x + i).clip(0, 74)]
+        for j in range(3)
+        for i in range(3)
+    )
+    found = kernel.run(blurred_at(Array(pixels), Array(shift.astype(np.float32)))).numpy()
+    np.testing.assert_allclose(found.reshape(expected.shape), expected, atol=2.1 / 65535)
+
+
+@pytest.mark.parametrize("width", [5, RUN, 3 * RUN, 3 * RUN + 5])
+def test_a_run_shares_its_middle_pixel(kernel, width):
+    x = np.arange(width)
+    starts = np.where(x < width - RUN, x // RUN * RUN, max(width - RUN, 0))
+    found = kernel.run(Queue(of_run)(Array(np.tile(np.float32(x), (3, 1))))).numpy()
+    assert (found == np.minimum(starts + RUN // 2, width - 1)).all()
 
 
 @Queue

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from hdrvideo.compute.threads import in_parallel, meanwhile
+from hdrvideo.compute.threads import by_strips, in_parallel, meanwhile
 
 
 def test_every_item_is_done_once_even_when_work_is_nested():
@@ -14,6 +14,12 @@ def test_every_item_is_done_once_even_when_work_is_nested():
 
     in_parallel(outer, 50)
     assert sorted(done) == list(range(500))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1000, 700), (3, 100_000)])
+def test_strips_cover_the_rows_and_their_results_are_in_order(shape):
+    rows = range(shape[0])
+    assert [row for strip in by_strips(rows.__getitem__, shape) for row in strip] == [*rows]
 
 
 def test_a_failure_on_the_spare_core_reaches_the_caller_and_the_pool_goes_on():

@@ -79,15 +79,27 @@ def profile_of(primaries, added=None):
     return (start + len(data)).to_bytes(4) + srgb[4:128] + len(tags).to_bytes(4) + table + data
 
 
-def write_dng(path, light, time_s=1 / 125, *, neutral=NEUTRAL, clip=WHITE, orientation=1, is_mosaic=True):
+def write_dng(
+    path,
+    light,
+    time_s=1 / 125,
+    *,
+    neutral=NEUTRAL,
+    clip=WHITE,
+    orientation=1,
+    is_mosaic=True,
+    filters=((0, 1), (1, 2)),
+    black=((BLACK,),),
+):
     """Linear Rec.709 `light` through a 14-bit sensor, whose green reaches its white level at 1.0.
 
-    The sensor really clips at `clip`. The first page is a grey thumbnail.
+    The sensor really clips at `clip`, and `filters` and `black` repeat. The first page is a grey thumbnail.
     """
-    codes = np.minimum(np.rint(BLACK + (WHITE - BLACK) * (light @ CAMERA_FROM_RGB.T) * NEUTRAL), clip)
+    (y, x), filters, black = np.indices(light.shape[:2]), np.array(filters), np.array(black)
+    offset = black[y % len(black), x % len(black), None]
+    codes = np.minimum(np.rint(offset + (WHITE - BLACK) * (light @ CAMERA_FROM_RGB.T) * NEUTRAL), clip)
     if is_mosaic:
-        y, x = np.indices(codes.shape[:2])
-        codes = codes[y, x, y % 2 + x % 2]
+        codes = codes[y, x, filters[y % len(filters), x % len(filters)]]
     matrix = (NEUTRAL[:, None] * CAMERA_FROM_RGB) @ np.linalg.inv(xyz_from_rgb(REC709))
 
     def fractions(values):
@@ -105,8 +117,12 @@ def write_dng(path, light, time_s=1 / 125, *, neutral=NEUTRAL, clip=WHITE, orien
         (50728, "2I", 3, fractions(neutral)),
         (50778, "H", 1, 21),
     ]
-    second = [(50714, "H", 1, BLACK), (50717, "H", 1, WHITE)]
-    second += [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))] * is_mosaic
+    second = [(50714, "H", black.size, black.ravel().tolist()), (50717, "H", 1, WHITE)]
+    second += [(50713, "H", 2, black.shape)] * (black.size > 1)
+    second += [
+        (33421, "H", 2, filters.shape),
+        (33422, "B", filters.size, filters.ravel().tolist()),
+    ] * is_mosaic
     with tifffile.TiffWriter(path) as file:
         thumbnail = np.full((16, 24, 3), 99, np.uint8)
         file.write(thumbnail, photometric="rgb", subfiletype=1, subifds=1, extratags=first, metadata=None)

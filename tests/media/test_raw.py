@@ -1,5 +1,6 @@
 import struct
 
+import cv2
 import numpy as np
 import pytest
 import rawpy
@@ -32,6 +33,40 @@ def test_the_sensors_data_is_read_and_not_the_thumbnail(tmp_path, name, is_mosai
     assert np.allclose(still.pixels[INNER] / 65535, (LIGHT @ CAMERA_FROM_RGB.T * NEUTRAL)[INNER], atol=5e-4)
     assert np.allclose(read_radiance(path)[INNER], LIGHT[INNER], atol=2e-3)
     assert read_preview(path).shape == (16, 24, 3)
+
+
+X_TRANS = [[int(c) for c in row] for row in ("110112", "112110", "201021", "112110", "110112", "021201")]
+
+
+@pytest.mark.parametrize(
+    ("sensor", "is_libraws"),
+    [
+        *(({"filters": filters}, False) for filters in raw._BAYER_PATTERNS),
+        ({"black": [[512, 600], [540, 700]]}, False),
+        ({"black": 512 + 30 * np.arange(16).reshape(4, 4)}, True),
+        ({"filters": X_TRANS}, True),
+    ],
+)
+def test_any_pattern_of_filters_and_black_levels_gives_the_light(tmp_path, monkeypatch, sensor, is_libraws):
+    monkeypatch.setattr(raw, "_uncorrected", {})
+    calls, demosaiced, light = [], raw.demosaiced, smooth(531, 541) / 2  # LibRaw needs 512 for X-Trans
+    monkeypatch.setattr(raw, "demosaiced", lambda *given: calls.append(given) or demosaiced(*given))
+    found = read_radiance(write_dng(tmp_path / "a.dng", light, **sensor))
+    assert np.allclose(found[8:-8, 8:-8], light[8:-8, 8:-8], atol=4e-3)
+    assert bool(calls) != is_libraws
+
+
+def test_edges_come_out_no_worse_than_from_libraw(tmp_path, monkeypatch):
+    rng, light = np.random.default_rng(0), np.full((800, 800, 3), 0.2, np.float32)
+    for _ in range(60):
+        colour = rng.uniform(0.02, 0.7) * rng.uniform(0.7, 1, 3)
+        cv2.fillConvexPoly(light, rng.integers(0, 800, (3, 2), np.int32), colour.tolist())
+    light = cv2.GaussianBlur(cv2.resize(light, (200, 200), interpolation=cv2.INTER_AREA), (0, 0), 0.5)
+    path = write_dng(tmp_path / "a.dng", light)
+    ours = read_radiance(path)
+    monkeypatch.setattr(raw, "_bayer_mosaic", lambda file: None)
+    errors = [np.mean((np.sqrt(found) - np.sqrt(light))[INNER] ** 2) for found in (ours, read_radiance(path))]
+    assert errors[0] < errors[1]
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

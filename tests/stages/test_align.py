@@ -12,6 +12,7 @@ from hdrvideo.stages.stack.align import (
     undone,
     usual_framing,
 )
+from hdrvideo.stages.stack.perspective import undo_motions
 from tests.calibration.cameras import shoot
 from tests.jobs.stacks import EV, moved, textured
 
@@ -78,3 +79,15 @@ def test_the_uncovered_edge_is_known():
 def test_a_nudged_tripod_is_framed_like_most_shots(nudge, framing):
     motions = [np.array([[1.0, 0, across], [0, 1, 0], [0, 0, 1]]) for across in (-1, nudge, 0, 0, 0)]
     assert usual_framing(1, motions, (400, 600)) == framing
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("seed", range(4))
+def test_whole_shots_are_resampled_as_opencv_would(dtype, seed):
+    rng, top = np.random.default_rng(seed), np.iinfo(dtype).max
+    shot = rng.integers(0, top, (*rng.integers(5, 90, 2), 3), dtype)
+    motion = np.eye(3) + rng.normal(0, [[0.02, 0.02, 4], [0.02, 0.02, 4], [1e-4, 1e-4, 0.1]])
+    shots = [shot.copy(), shot.copy()]
+    undo_motions(shots, [np.eye(3), motion])
+    assert np.array_equal(shots[0], shot)
+    assert np.abs(shots[1].astype(int) - undone(shot, motion)).mean() < 0.01 * top  # OpenCV 4 rounds to 1/32

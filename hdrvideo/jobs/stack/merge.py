@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -15,6 +16,7 @@ from hdrvideo.ccrf.noise import NEAR_CLIP
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.colour.signals import ColourSpace
 from hdrvideo.compute import Array, Kernel
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.errors import SettingError
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.stack.camera import Identified, identify
@@ -182,15 +184,21 @@ def _describe(stack: Stack, alignment: Alignment, camera: Identified) -> None:
 
 def _replace_clipped(shots: Sequence[np.ndarray], ev: Sequence[float]) -> None:
     """Demosaicing spreads a clipped photosite to the other channels around it. The shorter shot stands in."""
-    square = np.ones((_DEMOSAIC_PIXELS, _DEMOSAIC_PIXELS), np.uint8)
-    rows = max(_STRIP_PIXELS // shots[0].shape[1], 1)
-    for index in range(1, len(shots)):
-        unclipped = cv2.inRange(shots[index], np.zeros(3), np.full(3, NEAR_CLIP[1] * 65535))
-        clipped = cv2.bitwise_not(cv2.erode(unclipped, square))
-        gain = 2 ** ((ev[index] - ev[index - 1]) / RAW_GAMMA)
-        for strip in (np.s_[top : top + rows] for top in range(0, len(clipped), rows)):
-            shorter = shots[index - 1][strip]
-            cv2.copyTo(cv2.addWeighted(shorter, gain, shorter, 0, 0), clipped[strip], shots[index][strip])
+    for (shorter, longer), stops in zip(pairwise(shots), np.diff(ev), strict=True):
+        _stand_in(shorter, longer, 2 ** (stops / RAW_GAMMA))
+
+
+def _stand_in(shorter: np.ndarray, longer: np.ndarray, gain: float) -> None:
+    unclipped = np.empty(longer.shape[:2], np.uint8)
+    limits = np.zeros(3), np.full(3, NEAR_CLIP[1] * 65535)
+    by_strips(lambda rows: cv2.inRange(longer[rows], *limits, unclipped[rows]), longer.shape)
+    cv2.erode(unclipped, np.ones((_DEMOSAIC_PIXELS, _DEMOSAIC_PIXELS), np.uint8), unclipped)
+
+    def fill(rows: slice) -> None:
+        if (clipped := ~unclipped[rows]).any():
+            cv2.copyTo(cv2.addWeighted(shorter[rows], gain, shorter[rows], 0, 0), clipped, longer[rows])
+
+    by_strips(fill, longer.shape)
 
 
 def _through_tables(kernel: Kernel, profile: Profile, ev: tuple[float, ...]) -> _MergeStrips:
@@ -213,6 +221,11 @@ def _in_strips(shots: Sequence[np.ndarray], merge: _MergeStrips, sensor: Sensor 
     rows = min(max(_STRIP_PIXELS // width, 1), height)
     radiance = np.empty((height, width, 3), np.float32)
     for top in [*range(0, height - rows, rows), height - rows]:
-        light = merge([shot[top : top + rows] for shot in shots])
-        radiance[top : top + rows] = sensor.develop(light) if sensor else light
+        _store(merge([shot[top : top + rows] for shot in shots]), sensor, radiance[top : top + rows])
     return radiance
+
+
+def _store(light: np.ndarray, sensor: Sensor | None, out: np.ndarray) -> None:
+    by_strips(
+        lambda rows: np.copyto(out[rows], sensor.develop(light[rows]) if sensor else light[rows]), out.shape
+    )

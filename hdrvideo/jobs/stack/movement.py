@@ -25,6 +25,7 @@ from hdrvideo.stages.stack.align import (
 from hdrvideo.stages.stack.deghost import Deghoster, outwards
 from hdrvideo.stages.stack.ghosts import find_ghosts, working_copy
 from hdrvideo.stages.stack.likeness import look_different
+from hdrvideo.stages.stack.perspective import undo_motions
 from hdrvideo.stages.stack.reference import best_reference
 
 log = logging.getLogger(__name__)
@@ -52,8 +53,8 @@ def align_stack(stack: Stack, method: str, wanted: Path | None = None) -> Alignm
         usual_framing(reference, motions, shape) if named is None else named, motions, shape
     )
     opaque = [stack.opaque(index) for index in range(len(shots))]
+    undo_motions(shots, motions)
     for index, motion in enumerate(motions):
-        shots[index] = undone(shots[index], motion)
         if (alpha := stack.alphas[index]) is not None:
             stack.alphas[index] = undone(alpha, motion)
     missing = [uncovered(own, rescaled(m, shape, own.shape)) for own, m in zip(opaque, motions, strict=True)]

@@ -10,7 +10,7 @@ from statistics import mode
 import cv2
 import numpy as np
 
-from hdrvideo.compute.threads import thread_count
+from hdrvideo.compute.threads import by_strips, thread_count
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.jobs.stack.clip_level import code_gain, stretch
 from hdrvideo.jobs.stack.settings import MAX_SHOTS, Merging
@@ -30,7 +30,6 @@ SHOOT_HINT = "For one picture of each bracket, write -o 'out/{name}.jpg'."
 _MAX_READERS = 3  # each holds several copies of its picture
 _MAX_RAW_READERS, _RAW_READ_ALONE = 2, 3
 _SAMPLE_PIXELS = 100_000  # enough for a shot's mean and its clip level
-_STRIP_ROWS = 64  # keeps floating-point copies in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +126,7 @@ def read_stack(paths: Sequence[Path], settings: Merging | None = None, gain: flo
     headers = [read_header(path) for path in paths]
     _check_kinds(headers)
     to_srgb = len({(header.colour, header.gamma) for header in headers}) > 1
-    # Reading a raw file takes four more copies of it, for which a nearly whole stack leaves less room.
+    # LibRaw's demosaicing takes four more copies of a file, for which a nearly whole stack leaves less room.
     readers, alone = (_MAX_RAW_READERS, _RAW_READ_ALONE) if headers[0].is_raw else (_MAX_READERS, 0)
     together = max(len(paths) - alone, 0)
     with ThreadPoolExecutor(min(thread_count(), readers)) as pool:
@@ -170,14 +169,17 @@ def _is_result(path: Path) -> bool:
 def _read(path: Path, to_srgb: bool) -> Still:
     still = read_still(path, srgb=to_srgb)
     if still.is_raw:
-        for top in range(0, len(still.pixels), _STRIP_ROWS):
-            strip = still.pixels[top : top + _STRIP_ROWS]
-            strip[...] = cv2.sqrt(strip * np.float32(65535)) + np.float32(0.5)
+        by_strips(lambda rows: _take_roots(still.pixels[rows]), still.pixels.shape)
     alpha = still.alpha
     if alpha is not None:
         alpha = alpha if alpha.dtype == np.uint8 else (alpha >> 8).astype(np.uint8)
         still.pixels[alpha == 0] = 0  # whatever is stored there must not pass for a highlight
     return replace(still, alpha=alpha)
+
+
+def _take_roots(codes: np.ndarray) -> None:
+    roots = codes * np.float32(65535)
+    np.add(np.sqrt(roots, out=roots), np.float32(0.5), out=codes, casting="unsafe")
 
 
 def _brightness(samples: Sequence[np.ndarray], alphas: Sequence[np.ndarray | None]) -> np.ndarray:

@@ -151,7 +151,13 @@ def _code(value: float32, clip: float32) -> np.int32:
 
 @kernel
 def _five_rows(ring: np.ndarray, y: int) -> tuple[np.ndarray, ...]:
-    return ring[(y - 2) % _RING], ring[(y - 1) % _RING], ring[y % _RING], ring[(y + 1) % _RING], ring[(y + 2) % _RING]
+    return (
+        ring[(y - 2) % _RING],
+        ring[(y - 1) % _RING],
+        ring[y % _RING],
+        ring[(y + 1) % _RING],
+        ring[(y + 2) % _RING],
+    )
 
 
 @kernel
@@ -171,6 +177,8 @@ def _between(a: float32, before: float32, here: float32, after: float32, e: floa
 
 
 @kernel
-def _smoother(first: float32, first_roughness: float32, second: float32, second_roughness: float32) -> float32:
+def _smoother(
+    first: float32, first_roughness: float32, second: float32, second_roughness: float32
+) -> float32:
     """A blend, with weights that fall with the square of the roughness."""
     return first + (second - first) / (float32(1) + (second_roughness / first_roughness) ** 2)

@@ -9,6 +9,7 @@ import numpy as np
 from hdrvideo.colour.primaries import REC709, Primaries, conversion
 from hdrvideo.colour.signals import LINEAR, ColourSpace, light_from_signal
 from hdrvideo.colour.transfer import SDR_DECODERS, nits_from_pq, srgb_from_linear
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.stills.icc import STANDARD_PRIMARIES
 from hdrvideo.media.stills.still import Still
@@ -45,9 +46,14 @@ def with_primaries(light: np.ndarray, source: Primaries, target: Primaries) -> n
     """Colours outside the target's gamut are clipped."""
     if source == target:
         return light
-    with np.errstate(all="ignore"):
-        rgb = light.reshape(-1, 3) @ conversion(source, target).T.astype(np.float32)
-        return sanitised(np.maximum(rgb, 0, out=rgb).reshape(light.shape))
+    matrix, rgb = conversion(source, target).T.astype(np.float32), np.empty(light.shape, np.float32)
+
+    def convert(rows: slice) -> None:
+        with np.errstate(all="ignore"):
+            np.maximum(light[rows] @ matrix, 0, out=rgb[rows])
+
+    by_strips(convert, light.shape)
+    return sanitised(rgb)
 
 
 def linear_light(still: Still) -> np.ndarray:

@@ -14,6 +14,7 @@ import rawpy
 
 from hdrvideo.colour.primaries import REC709, xyz_from_rgb
 from hdrvideo.colour.signals import ColourSpace
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.media.frames import Orientation, check_size
 from hdrvideo.media.stills import ifd, jpeg
@@ -29,7 +30,6 @@ _PANASONIC_ISO = 23
 _CLIP_MARGIN = 0.99  # of the clip level; photosites differ a little in where they clip
 _LOWEST_CLIP = 0.7  # of the white level; no camera is known to clip further below what its file states
 _LEAST_CLIPPED = 1e-4  # of the photosites; fewer at one value may be hot pixels
-_STRIP_ROWS = 16
 _MOST_GAIN = 32  # between channels; any white balance needs less
 _BAYER_PATTERNS = ([[0, 1], [1, 2]], [[2, 1], [1, 0]], [[1, 0], [2, 1]], [[1, 2], [0, 1]])
 _ROUNDING = 1.5  # steps of 16 bits: LibRaw rounds down
@@ -152,10 +152,14 @@ def _linear(raw: Any, balance: np.ndarray, half_size: bool = False) -> np.ndarra
 
 def _rescale(pixels: np.ndarray, gains: np.ndarray, clip: float) -> None:
     """Whatever then reaches the share `clip` is raised to full scale."""
-    for top in range(0, len(pixels), _STRIP_ROWS):  # so that no temporary leaves the cache
-        strip = cv2.transform(pixels[top : top + _STRIP_ROWS], np.diag(gains))
-        clipped = cv2.threshold(strip, int(65535 * clip) - 1, 65535, cv2.THRESH_BINARY)[1]
-        pixels[top : top + _STRIP_ROWS] = cv2.max(strip, clipped)
+
+    def rescale(rows: slice) -> None:
+        strip = cv2.transform(pixels[rows], np.diag(gains))
+        pixels[rows] = cv2.max(
+            strip, cv2.threshold(strip, int(65535 * clip) - 1, 65535, cv2.THRESH_BINARY)[1]
+        )
+
+    by_strips(rescale, pixels.shape)
 
 
 def _flips(flip: int) -> tuple[bool, bool]:
@@ -212,7 +216,8 @@ def _true_clip(photosites: np.ndarray, black: int, white: int) -> int:
 
     Such a pile is far narrower than photon noise would leave that of an evenly lit surface.
     """
-    counts = np.bincount(photosites[::5].ravel(), minlength=white + 1)
+    rows = photosites[::5]
+    counts = cv2.calcHist([rows.reshape(len(rows), -1)], [0], None, [1 << 16], [0, 1 << 16]).ravel()
     common = np.flatnonzero(counts >= max(_LEAST_CLIPPED * counts.sum(), 4))
     if not len(common) or not black + _LOWEST_CLIP * (white - black) < (top := int(common[-1])) < white:
         return white

@@ -11,6 +11,7 @@ import numpy as np
 
 from hdrvideo.colour.primaries import REC709, XYZ, Primaries
 from hdrvideo.compute.jit import kernel
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.errors import HdrVideoError
 from hdrvideo.frame import Frame
 from hdrvideo.media.frames import Orientation, check_size
@@ -18,7 +19,6 @@ from hdrvideo.media.stills.light import stated_linear, with_primaries
 from hdrvideo.media.stills.still import Header, Options, Still
 from hdrvideo.media.stills.tags import Tags
 
-_STRIP_ROWS = 16  # keeps the temporaries in cache
 _HEADER_BYTES = 1 << 16
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d{1,18}) +([-+])(?!\2)[XY] +(\d{1,18}) *\r?\n")
 # Mantissas are not offset by a half, as Radiance's own are, so that zero stays zero; OpenCV does the same.
@@ -59,7 +59,7 @@ def read(header: Header) -> Still:
 def encode(frame: Frame, tags: Tags, options: Options) -> bytes:
     """Flat rows, which every reader takes, in Rec.709, since few of them read PRIMARIES."""
     pixels = with_primaries(frame.pixels, frame.colour.primaries, REC709)
-    strips = (_coded(pixels[top : top + _STRIP_ROWS]) for top in range(0, len(pixels), _STRIP_ROWS))
+    strips = by_strips(lambda rows: _coded(pixels[rows]), pixels.shape)
     return b"".join([b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n-Y %d +X %d\n" % pixels.shape[:2], *strips])
 
 

@@ -27,8 +27,9 @@ class Sensor:
 
         matrix = conversion(REC709, self.primaries) @ self.matrix
         developed = cv2.transform(light, matrix * self.white_balance)
-        bright = cv2.inRange(light, (-np.inf,) * 3, (_CLIP_ONSET,) * 3) == 0
-        developed[bright] = self._highlights(light[bright]) @ matrix.T.astype(np.float32)
+        if light.max() > _CLIP_ONSET:
+            bright = cv2.inRange(light, (-np.inf,) * 3, (_CLIP_ONSET,) * 3) == 0
+            developed[bright] = self._highlights(light[bright]) @ matrix.T.astype(np.float32)
         return np.maximum(developed, 0, out=developed)
 
     @property

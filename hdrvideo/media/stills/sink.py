@@ -11,6 +11,7 @@ import numpy as np
 
 from hdrvideo.colour.primaries import REC709, REC2020, Primaries, brightest, conversion
 from hdrvideo.colour.signals import HDR_FORMATS, LINEAR, RADIANCE, SDR8, SDR16, PixelFormat
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
 from hdrvideo.media import names
@@ -26,7 +27,6 @@ from hdrvideo.media.stills.tags import Tags
 from hdrvideo.paths import flush_to_disk, writing
 
 _GAMUT_TOLERANCE = 0.01  # of a pixel's brightest channel: a negative one within this is rounding
-_STRIP_ROWS = 256
 
 
 class StillSink(Sink):
@@ -189,10 +189,12 @@ def _pixel_format(file: Format, encoding: Encoding, bits: int) -> PixelFormat:
 
 def _fits_rec709(frame: Frame) -> bool:
     matrix = conversion(frame.colour.primaries, REC709).T.astype(np.float32)
-    strips = (
-        frame.pixels[top : top + _STRIP_ROWS] @ matrix for top in range(0, len(frame.pixels), _STRIP_ROWS)
-    )
-    return all((strip >= -_GAMUT_TOLERANCE * brightest(strip)).all() for strip in strips)
+
+    def fits(rows: slice) -> bool:
+        strip = frame.pixels[rows] @ matrix
+        return strip.min() >= 0 or (strip >= -_GAMUT_TOLERANCE * brightest(strip)).all()
+
+    return all(by_strips(fits, frame.pixels.shape))
 
 
 def _with_square_pixels(frame: Frame, aspect: Fraction) -> Frame:

@@ -35,7 +35,7 @@ from hdrvideo.compute import (
     where,
 )
 from hdrvideo.compute.maths import branch, rough_reciprocal
-from hdrvideo.compute.pixel import filtered
+from hdrvideo.compute.pixel import blurred, filtered
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
 from hdrvideo.stages.denoise.sensor import Exposure, debiased, exposures_of
@@ -140,7 +140,7 @@ def _updated(
     evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
     change, (stored, nearest, count) = maximum(*channels(evidence.change)), _carried(history, evidence.flow)
     old = _unpacked(stored, offset)
-    old_mean = _unpacked(history.blurred(*nearby(evidence.flow)) + (stored - nearest), offset)
+    old_mean = _unpacked(blurred(history, *nearby(evidence.flow)) + (stored - nearest), offset)
     alone, rejected = _tested(codes, old, old_mean, exposure, evidence)
     is_suspect = branch(change, rejected + _staleness(count, change), 0)
     alone, rejected = branch(is_suspect, alone, old), branch(change, rejected, 0)
@@ -194,7 +194,7 @@ def _tested(
     codes: Pixel, old: Value, old_mean: Value, exposure: Exposure, evidence: Evidence
 ) -> tuple[Value, Value]:
     """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
-    mean_codes, is_unclipped = codes.blurred(*position()), exposure.is_unclipped(codes)
+    mean_codes, is_unclipped = blurred(codes, *position()), exposure.is_unclipped(codes)
     is_black = mean_codes < (black := join(*exposure.black))
     new, new_mean = (exposure.radiance(where(is_black, black, each)) for each in (codes, mean_codes))
     level, tolerance = maximum(maximum(old_mean, new_mean), 0), _LEAST_TOLERANCE**2 + evidence.mismatch**2
@@ -247,7 +247,7 @@ def _with_later(
     weight = weight * _agreement(where(is_unclipped, later, old), old, count, exposure)
     weight = where(is_unclipped | (merged > minimum(old, exposure.ceiling)), weight, 0)
     gain = weight * rough_reciprocal(weight + count + _LEAST_COUNT)
-    mean = _unpacked(history.blurred(*position()), offset)
+    mean = _unpacked(blurred(history, *position()), offset)
     detail = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
     smooth = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
     return _packed(branch(is_needed, mix(smooth, later, gain), smooth), count, offset)

@@ -21,7 +21,7 @@ from hdrvideo.compute import (
     where,
 )
 from hdrvideo.compute.maths import branch
-from hdrvideo.compute.pixel import filtered
+from hdrvideo.compute.pixel import filtered, of_run
 from hdrvideo.frame import Frame
 from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.fields import full_size
@@ -110,5 +110,5 @@ def _weight(motion: Motion) -> np.ndarray:
 
 @Queue
 def _with_shared(flow: Pixel, exact: bool) -> Value:
-    shared = flow.of_run()
+    shared = of_run(flow)
     return join(flow, where(abs(flow - shared) < _RUN_LEEWAY, shared, flow) if exact else shared)

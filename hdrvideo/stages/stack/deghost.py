@@ -16,6 +16,7 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import CODING_ERROR, NEAR_CLIP
 from hdrvideo.colour.primaries import brightest
 from hdrvideo.compute import Array, Kernel, Pixel, Queue, Value, channels, join, maximum, mix, smoothstep
+from hdrvideo.compute.threads import each_in_parallel
 from hdrvideo.stages.merge import reexposure, through_curve
 from hdrvideo.stages.resample import reduction
 from hdrvideo.stages.stack.ghosts import brightest_channel, joined_to
@@ -103,7 +104,9 @@ class Deghoster:
         self, index: int, neighbour: int, further: int, unusable: np.ndarray, missing: np.ndarray, pixels: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Small pictures of `gain`, `highlight` and `choice`, for `_replaced`."""
-        own, near, far = (self._small(which, pixels) for which in (index, neighbour, further))
+        own, near, far = each_in_parallel(
+            lambda which: self._small(which, pixels), (index, neighbour, further)
+        )
         unusable, missing = (
             cv2.resize(m * np.float32(1), own.shape[1::-1], interpolation=cv2.INTER_AREA) > 0
             for m in (unusable, missing)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import CODING_ERROR, CURVE_ERROR, NEAR_CLIP, noise
+from hdrvideo.compute.threads import by_strips, each_in_parallel
 from hdrvideo.stages.resample import reduction
 
 _WORKING_PIXELS = 1_000_000  # ghosts are looked for at about this size
@@ -79,28 +80,33 @@ def _differences(
     ceiling = float(
         min(profile.light(profile.black + NEAR_CLIP[0] * (profile.clip - profile.black)).min(), 1)
     )
-    first, second = _light(short, profile, 2**stops), _light(long, profile, 1)
+    first, second = each_in_parallel(lambda shot: _light(*shot, profile), [(short, 2**stops), (long, 1)])
     first = cv2.transform(first, np.diag(_drift(first, second, ceiling)))
-    peaks = [brightest_channel(light) for light in (first, second)]
+    peaks = each_in_parallel(brightest_channel, [first, second])
     clipped = cv2.max(*peaks) > ceiling
     scale = _tolerance_scale(profile, 2**stops)
-    pair = []
-    for light, peak in zip((first, second), peaks, strict=True):
-        # Once a channel clips the others are wrong too, so only the brightest is compared there.
-        floor = np.where(clipped, peak, peak * _WEAKEST_CHANNEL)
-        roots = cv2.sqrt(np.minimum(cv2.max(light, cv2.merge([floor] * 3)), ceiling))
-        on_scale = scale.take((roots * _SCALE_STEPS).astype(np.intp))
-        pair.append(cv2.GaussianBlur(on_scale, (0, 0), _DENOISE_PIXELS))
-    first, second = pair
-    around = np.ones((3, 3), np.uint8)  # an edge that is a pixel out is not a ghost
-    above = cv2.min(first - cv2.dilate(second, around), cv2.erode(first, around) - second)
-    below = cv2.min(second - cv2.dilate(first, around), cv2.erode(second, around) - first)
-    difference = brightest_channel(cv2.max(above, below))
+
+    def on_scale(light: np.ndarray, peak: np.ndarray) -> np.ndarray:
+        def strip(rows: slice) -> None:
+            # Once a channel clips the others are wrong too, so only the brightest is compared there.
+            floor = np.where(clipped[rows], peak[rows], peak[rows] * _WEAKEST_CHANNEL)
+            roots = cv2.sqrt(np.minimum(cv2.max(light[rows], cv2.merge([floor] * 3)), ceiling))
+            light[rows] = scale.take((roots * _SCALE_STEPS).astype(np.intp))
+
+        by_strips(strip, light.shape)
+        return cv2.GaussianBlur(light, (0, 0), _DENOISE_PIXELS)
+
+    def excess(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+        around = np.ones((3, 3), np.uint8)  # an edge that is a pixel out is not a ghost
+        return brightest_channel(cv2.min(own - cv2.dilate(other, around), cv2.erode(own, around) - other))
+
+    pair = [*map(on_scale, (first, second), peaks)]
+    difference = cv2.max(*each_in_parallel(lambda order: excess(*order), [pair, pair[::-1]]))
     window = np.ones((_OUTLINE_PIXELS, _OUTLINE_PIXELS), np.uint8)
     return difference, cv2.morphologyEx(np.maximum(difference, 0), cv2.MORPH_GRADIENT, window)
 
 
-def _light(shot: np.ndarray, profile: Profile, gain: float) -> np.ndarray:
+def _light(shot: np.ndarray, gain: float, profile: Profile) -> np.ndarray:
     codes = np.arange(np.iinfo(shot.dtype).max + 1, dtype=shot.dtype)[:, None]
     table = (profile.light(codes) * gain).astype(np.float32)
     return cv2.merge([table[:, c].take(plane) for c, plane in enumerate(cv2.split(shot))])
