@@ -22,6 +22,7 @@ from hdrvideo.stages.resample import reduction
 log = logging.getLogger(__name__)
 
 _PLACES, _CLOSER_PLACES = 4, 8  # that are sampled in a long clip, which may open on black or on a title
+_FEWEST_PLACES, _SAMPLED_SHARE = 2, 0.25  # in a short clip: more would be a large part of the whole job
 _STREAM_PLACES = 2  # runs of frames that show the bracket; each keeps a pipe's reader waiting for a second
 _BURST = 2 * MAX_EXPOSURES + 4  # frames: two cycles of the longest bracket, and some to spare
 _SAMPLE_PIXELS = 600_000  # of a frame, which bounds the memory; calibration gains nothing from more
@@ -190,9 +191,12 @@ def _within(source: Source, time_range: TimeRange) -> list[Fraction]:
 
 
 def _starts(source: Source, length: int) -> list[Fraction]:
-    duration = source.duration or Fraction(0)
-    places = min(max(int(duration * source.rate) // length, 1), _PLACES)
-    return [duration * place / places for place in range(places)]
+    """One in each equal part of the clip, at a key frame if it has one: that saves decoding up to it."""
+    duration, burst = source.duration or Fraction(0), length / source.rate
+    room = int(duration / burst)
+    count = min(max(int(room * _SAMPLED_SHARE), _FEWEST_PLACES), _PLACES, max(room, 1))
+    parts = pairwise(duration * index / count for index in range(1, count + 1))
+    return [Fraction(0), *(max(source.key_frame_before(end - burst), start) for start, end in parts)]
 
 
 def _burst(source: Source, start: Fraction, length: int, like: Source) -> list[np.ndarray]:

@@ -67,8 +67,8 @@ class Source(ABC):
                 yield islice(frames, length)
 
     def key_frame_before(self, time: Fraction) -> Fraction:
-        """The last time, up to this one, from which reading need not decode earlier frames. 0 if unknown."""
-        return time
+        """The last key frame up to this time. 0 if it is unknown, or if every frame is as quick to reach."""
+        return Fraction(0)
 
     def count_before(self, time: Fraction) -> int:
         return sum(1 for _ in self.frames(None, time))

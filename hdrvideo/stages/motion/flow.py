@@ -33,6 +33,7 @@ STILL = 1_500_000  # for photographs
 
 _GUIDE_VARIANCE = 0.14  # what the guides' blur leaves of a variance of 1
 _CHANGE = (3, 6)  # patch errors, over the variance of noise: noise stays under the first
+_GROWTH = (2, 4)  # of a patch's error over a cycle: slight movement stays under the first
 _LEAST_CHANGE = 0.5  # summed over a picture: among thousands of patches, noise takes a few just past that
 # Of a guide's range: the middle and half-width of what is neither noise nor clipped.
 _MID_RANGE = (0.55, 0.35)
@@ -176,10 +177,19 @@ class FlowFinder:
         change = changes[0]
         if changes[1:]:  # what changed in other exposures counts only where this one can see it
             elsewhere = cv2.dilate(np.maximum.reduce(changes[1:]), _NEIGHBOURS)
-            change = np.maximum(change, np.minimum(self._changed_along(current, path[0], path), elsewhere))
+            change = np.maximum(change, np.minimum(self._newly_changed(current, path), elsewhere))
         # Between cells that part, the interpolated flow may cross anything.
         u, v = (cv2.morphologyEx(x, cv2.MORPH_GRADIENT, _BLOCK)[::2, ::2] for x in self._step(current, path))
         return np.maximum(change, u + v > _TORN)
+
+    def _newly_changed(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
+        """Against the nearest frame. An error that was as large a cycle before is the profile's."""
+        errors, same = self._errors_along(current, path[0], path), _same_exposure(current, path)
+        rest = path[path.index(same) + 1 :] if same else ()
+        if not (same and rest and rest[0].slot == path[0].slot):
+            return _changed(errors)
+        before = self._errors_along(same, rest[0], rest)[1]
+        return np.minimum(_changed(errors), smoothstep(*_GROWTH, errors[1] / (before + _GUIDE_VARIANCE)))
 
     def _step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
         if not self._is_moving:
