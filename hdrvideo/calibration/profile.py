@@ -153,7 +153,7 @@ class Profile:
         )
         return self.black + signals * (self.clip - self.black)
 
-    @property
+    @cached_property
     def _signals(self) -> np.ndarray:
         return np.linspace(0, 1, self.response.shape[1])
 

@@ -167,30 +167,34 @@ def _encode(
     y_r, y_g, y_b, y_0 = affine[0, 0], affine[0, 1], affine[0, 2], affine[0, 3] + np.float32(0.5)
     cb_r, cb_g, cb_b = affine[1, 0], affine[1, 1], affine[1, 2]
     cr_r, cr_g, cr_b = affine[2, 0], affine[2, 1], affine[2, 2]
+    halves = np.empty((2, width // 2 + 2), np.float32)
     for chroma_y in range(start, stop):
-        blue[:], red[:] = 0, 0
         for offset in range(rows):
             y = min(chroma_y * rows + offset, len(rgb) - 1)
             row, out = rgb[y], luma[y]
             for x in range(width):
                 r, g, b = np.float32(row[3 * x]), np.float32(row[3 * x + 1]), np.float32(row[3 * x + 2])
                 out[x] = np.int32(y_0 + y_r * r + y_g * g + y_b * b)
-                blue[x + 1] += cb_r * r + cb_g * g + cb_b * b
-                red[x + 1] += cr_r * r + cr_g * g + cr_b * b
-        _downsample(blue, half_width, np.float32(1 / rows), affine[1, 3], cb[chroma_y])
-        _downsample(red, half_width, np.float32(1 / rows), affine[2, 3], cr[chroma_y])
+                blue[x + 1] = (blue[x + 1] if offset else np.float32(0)) + cb_r * r + cb_g * g + cb_b * b
+                red[x + 1] = (red[x + 1] if offset else np.float32(0)) + cr_r * r + cr_g * g + cr_b * b
+        _downsample(blue, half_width, np.float32(1 / rows), affine[1, 3], halves, cb[chroma_y])
+        _downsample(red, half_width, np.float32(1 / rows), affine[2, 3], halves, cr[chroma_y])
 
 
 @kernel
 def _downsample(
-    sums: np.ndarray, half_width: bool, scale: np.float32, zero: np.float32, out: np.ndarray
+    sums: np.ndarray, half_width: bool, scale: np.float32, zero: np.float32, halves: np.ndarray, out: np.ndarray
 ) -> None:
     """`sums` has a spare place at each end, for the 1 2 1 filter."""
     width, rounding = len(sums) - 2, zero + np.float32(0.5)
     if half_width:
         sums[0], sums[width + 1] = sums[1], sums[width]
-        for x in range((width + 1) // 2):
-            total = sums[2 * x] + np.float32(2) * sums[2 * x + 1] + sums[2 * x + 2]
+        count, between, on = (width + 1) // 2, halves[0], halves[1]
+        for x in range(count):  # taken apart first, or LLVM would gather them
+            between[x], on[x] = sums[2 * x], sums[2 * x + 1]
+        between[count] = sums[2 * count]
+        for x in range(count):
+            total = between[x] + np.float32(2) * on[x] + between[x + 1]
             out[x] = np.int32(rounding + np.float32(0.25) * scale * total)
     else:
         for x in range(width):

@@ -182,7 +182,7 @@ def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value, Value]:
     x, y = nearby(flow)
     nearest = filtered(history, x - 1, y - 1, [_CENTRE] * 3, _CENTRE)  # in the square that is blurred
     scale = where(is_out_of_view(flow, history), _BORDER_COUNT * _LONGEST_COUNT, _LONGEST_COUNT)
-    return warped(history, flow, True, nearest), nearest, channels(nearest)[3] * scale
+    return warped(history, flow, "cubic", nearest), nearest, channels(nearest)[3] * scale
 
 
 def _staleness(count: Value, change: Value) -> Value:

@@ -13,10 +13,10 @@ from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
 from hdrvideo.stages.denoise.highlights import highlights
 from hdrvideo.stages.denoise.history import Evidence, History
+from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
-from hdrvideo.stages.motion.fields import full_size
 from hdrvideo.stages.motion.flow import GUIDE_PIXELS, FlowFinder, Motion
-from hdrvideo.stages.motion.warp import aligned, dense_flow, warped
+from hdrvideo.stages.motion.warp import Interpolation, aligned, dense_flow, warped
 from hdrvideo.stages.samples import Sampler
 
 Path = Sequence[Frame]  # the frames of this scene on one side of the current frame, nearest first
@@ -71,7 +71,7 @@ class Compensator:
             frame: self._flow(current, frame, later if frame in later else past)
             for frame in nearest_of_each(current, [*past, *later]).values()
         }
-        _put(merger, current, flows, sharp=bool(current.others))
+        _put(merger, current, flows, "cubic" if current.others else "nearest")
         flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
         finder, is_settled = self._finder, len(past) >= len(self._ev)
         evidence = Evidence(
@@ -89,7 +89,7 @@ class Compensator:
         flows = {
             frame: self._dense(finder.forwards(current, frame, paths[frame])) for frame in nearest.values()
         }
-        _put(merger, current, flows, sharp=True)
+        _put(merger, current, flows, "linear")  # they count for little, and are not carried on
         relit = np.maximum.reduce([finder.relit(frame, paths[frame]) for frame in flows])
         return history.with_later(current, merger.radiance(), [*flows.values()][-1], self._full_size(relit))
 
@@ -111,8 +111,10 @@ class Compensator:
         return full_size(np.array(planes), self._size, 2 * self._finder.cell)
 
 
-def _put(merger: BracketMerger, current: Frame, flows: Mapping[Frame, Deferred | None], sharp: bool) -> None:
+def _put(
+    merger: BracketMerger, current: Frame, flows: Mapping[Frame, Deferred | None], kind: Interpolation
+) -> None:
     codes: dict[int, Picture] = {
-        frame.slot: warped(frame.codes, flow, sharp) if flow else frame.codes for frame, flow in flows.items()
+        frame.slot: warped(frame.codes, flow, kind) if flow else frame.codes for frame, flow in flows.items()
     }
     merger.put(current, codes)

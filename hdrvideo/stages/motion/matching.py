@@ -30,6 +30,7 @@ _DAMPING = float32(20)  # about the evidence that noise alone gives a pool
 _MINOR_DIRECTION = float32(0.01)  # a direction with this share of the evidence is half believed
 _UNEXPLAINED = float32(0.15)  # the share of a patch's variance that a close match may leave
 _TURN_DAMPING = 100  # times as much: shake shifts a picture far more than it turns it
+_SHAKE_CELLS = 600  # enough for the six numbers of a shake
 _TOP_ROUNDS = 3  # the coarsest level starts from nothing
 
 
@@ -76,7 +77,7 @@ def _refined(
     for _ in range(rounds):
         _search(here, there, base, flow, level > 0)
         for _ in range(2 if level else 1):
-            _linearise(here, there, base, flow, system, False)
+            _linearise(here, there, base, flow, system, False, 1)
             _pool(flow, system)
     return flow, base, system
 
@@ -89,9 +90,10 @@ def _shake_equations(
     base = _at_level(expected, level, here)
     rows, columns = base.shape[1:]
     system, moments = np.empty((5, rows, columns), float32), np.zeros((5, 3, 3))
-    _linearise(here, there, base, _affine_field(affine, rows, columns), system, True)
+    stride = max(rows * columns // _SHAKE_CELLS, 1)
+    _linearise(here, there, base, _affine_field(affine, rows, columns), system, True, stride)
     for plane in range(5):
-        for j in range(rows):
+        for j in range(stride // 2, rows, stride):
             y, plain, by_x, by_square = _centred(j, rows), 0.0, 0.0, 0.0
             for i in range(columns):
                 x, value = _centred(i, columns), system[plane, j, i]
@@ -102,7 +104,7 @@ def _shake_equations(
                 (plain * y, by_x * y, plain * y * y),
             )
             for n in range(9):
-                moments[plane, n // 3, n % 3] += terms[n // 3][n % 3]
+                moments[plane, n // 3, n % 3] += stride * terms[n // 3][n % 3]
     normal, right = np.empty((6, 6)), np.empty(6)
     for j in range(6):
         for i in range(6):
@@ -247,13 +249,19 @@ def _search(here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndar
 
 @kernel
 def _linearise(
-    here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, system: np.ndarray, strict: bool
+    here: np.ndarray,
+    there: np.ndarray,
+    base: np.ndarray,
+    flow: np.ndarray,
+    system: np.ndarray,
+    strict: bool,
+    stride: int,
 ) -> None:
     """Each cell's normal equations: the tensor's xx, xy and yy, then the right-hand side's x and y.
 
-    If `strict`, only cells count whose texture the match explains.
+    If `strict`, only cells count whose texture the match explains. It fills one row in each `stride`.
     """
-    for j in range(flow.shape[1]):
+    for j in range(stride // 2, flow.shape[1], stride):
         for i in range(flow.shape[2]):
             u, v = flow[0, j, i], flow[1, j, i]
             difference, top, left = _difference(

@@ -1,6 +1,7 @@
 """Frames resampled along their flow, at full size, on either back end."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import cv2
 import numpy as np
@@ -23,13 +24,16 @@ from hdrvideo.compute import (
 from hdrvideo.compute.maths import branch
 from hdrvideo.compute.pixel import filtered, of_run
 from hdrvideo.frame import Frame
+from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
-from hdrvideo.stages.motion.fields import full_size
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 
+Interpolation = Literal["nearest", "linear", "cubic"]
+
 _SHARPENING = 0.05  # offsets the cubic's loss of fine detail, which adds up when a picture is warped often
 _RUN_LEEWAY = 0.75  # pixels: a cubic reaches about this far beyond the middle of its four
+_CELL_LEEWAY = 1 / 8  # of a cell: flow is known no better where motions meet
 _ERROR_POWER = 2  # a frame that matches half as well counts for a quarter
 _NOISE_ERROR = 2  # the error of frames that differ only by noise
 _OUT_OF_VIEW = 1e-6  # the weight of a frame that does not show the place at all
@@ -41,14 +45,15 @@ def dense_flow(motion: Motion, size: tuple[int, int], exact: bool) -> Deferred:
     Where different motions meet within a run, each pixel has its own if `exact`, which is slow. Otherwise
     it follows the run's to within a pixel.
     """
-    return _with_shared(full_size(motion.flow * np.float32(motion.cell), size, motion.cell), exact)
+    leeway = max(_RUN_LEEWAY, _CELL_LEEWAY * motion.cell) if exact else None
+    return _with_shared(full_size(motion.flow * np.float32(motion.cell), size, motion.cell), leeway)
 
 
 def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion], sharp: bool) -> Deferred:
     """One or two frames of a slot, as one frame at the current moment. The better match counts for more."""
     size = targets[0].codes.size
     warps = [
-        warped(frame.codes, dense_flow(motion, size, exact=sharp), sharp)
+        warped(frame.codes, dense_flow(motion, size, exact=sharp), "cubic" if sharp else "nearest")
         for frame, motion in zip(targets, motions, strict=True)
     ]
     if len(warps) == 1:
@@ -58,16 +63,20 @@ def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion],
 
 
 @Queue
-def warped(picture: Pixel, flow: Value, sharp: bool, at_rest: Value | None = None) -> Value:
-    """Cubic if `sharp`, or else a pixel nearby. `flow` is from `dense_flow`.
+def warped(picture: Pixel, flow: Value, kind: Interpolation, at_rest: Value | None = None) -> Value:
+    """`flow` is from `dense_flow`.
 
     `at_rest` equals the picture where the flow is zero, and saves reading it again.
     """
-    if not sharp:
+    if kind == "nearest":
         return filtered(picture, *nearby(flow), [[1]], [1])
     u, v, run_u, run_v = channels(flow)
     is_moving = abs(u) + abs(v) > 0
     whole = floor(join(run_u, run_v))
+    if kind == "linear":
+        across, down = channels(clip(join(u, v) - whole, -0.25, 1.25))
+        left, top = channels(join(*position()) + whole)
+        return filtered(picture, left, top, [(1 - across, across)] * 2, (1 - down, down))
     left, top = channels(join(*position()) + whole - 1)
     across, down = channels(clip(join(u, v) - whole, -0.5, 1.5))
     cubic, linear = _cubic(across), (0, 1 - across, across, 0)  # the four corners count for next to nothing
@@ -109,6 +118,6 @@ def _weight(motion: Motion) -> np.ndarray:
 
 
 @Queue
-def _with_shared(flow: Pixel, exact: bool) -> Value:
+def _with_shared(flow: Pixel, leeway: Value | None) -> Value:
     shared = of_run(flow)
-    return join(flow, where(abs(flow - shared) < _RUN_LEEWAY, shared, flow) if exact else shared)
+    return join(flow, shared if leeway is None else where(abs(flow - shared) < leeway, shared, flow))

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdrvideo.compute import Array, Deferred, Kernel, clip, jit, maximum, minimum, mix
+from hdrvideo.compute import Deferred, clip, jit, maximum, minimum, mix
 from hdrvideo.compute.queue import Picture
 from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Bracket
-from hdrvideo.stages.resample import enlarged
+from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.tone.camera_curve import camera_curve
 from hdrvideo.stages.tone.fusion_pixels import Exposing, applied, sampled_guide
 from hdrvideo.stages.tone.gradient_domain import PIXELS, compressed, smoothed
@@ -57,7 +57,6 @@ class Adjustments(NamedTuple):
 
 
 def fused(
-    kernel: Kernel,
     readback: Readback,
     radiance: Picture,
     levels: Levels,
@@ -86,7 +85,7 @@ def fused(
     lines = _lines(guide, shown, contrast, wraps)
     return applied(
         radiance,
-        enlarged(kernel, Array(lines), radiance.size),
+        full_size(lines, radiance.size),
         exposing,
         span,
         min(stops, 1),
@@ -147,7 +146,7 @@ def _lines(guide: np.ndarray, shown: np.ndarray, contrast: float, wraps: bool) -
     )
     slope = (product - mean * mean_shown + contrast * _TEXTURE**2) / (square - mean * mean + _TEXTURE**2)
     slope = maximum(slope, _MIN_SLOPE)
-    lines = np.stack([slope, shown - slope * guide], axis=-1)
+    lines = np.stack([slope, shown - slope * guide])
     if wraps:  # enlarging repeats the edges
-        lines[:, 0] = lines[:, -1] = (lines[:, 0] + lines[:, -1]) / 2
+        lines[..., 0] = lines[..., -1] = (lines[..., 0] + lines[..., -1]) / 2
     return lines

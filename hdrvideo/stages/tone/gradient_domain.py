@@ -35,7 +35,7 @@ def compressed(
     for plane, values in zip(planes[4:], (low, high, target, target), strict=True):
         plane[1:-1, 1:-1] = values
     _fill_equations(np.ascontiguousarray(guide), float(contrast), wraps, planes)
-    result = _relaxed(planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size)
+    result = _relaxed(planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size, wraps)
     return result.reshape(planes.shape[1:])[1:-1, 1:-1]
 
 
@@ -130,7 +130,7 @@ def _fill_pairs(
 
 
 @kernel
-def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float) -> np.ndarray:
+def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float, wraps: bool) -> np.ndarray:
     """Jacobi's iteration with momentum, on padded pictures whose rows lie end to end.
 
     The count is fixed, so the result is a continuous function of the input and cannot jump in video.
@@ -150,7 +150,7 @@ def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float) 
             shortfall -= columns[x]
             columns[x] = 0
         lift = float32(total_weight * shortfall)
-        for start in range(0, size, width):  # these have no weight unless the picture wraps
+        for start in range(0, size if wraps else 0, width):
             now[start], now[start + width - 1] = now[start + width - 2], now[start + 1]
         here, left, right, below = now[width:], now[width - 1 :], now[width + 1 :], now[2 * width :]
         out = before[width:]

@@ -189,7 +189,7 @@ def _fusion(scene: Metered) -> Deferred:
     exposure = settings.exposure + math.log2(key / MID_GREY)
     asked = Adjustments(settings.strength, exposure, settings.saturation, white, scene.is_shared)
     bracket = scene.source.bracket
-    return fused(scene.kernel, scene.readback, scene.radiance, levels, bracket, asked, scene.is_still)
+    return fused(scene.readback, scene.radiance, levels, bracket, asked, scene.is_still)
 
 
 def _exposure(scene: Metered) -> Deferred:
