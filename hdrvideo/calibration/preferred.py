@@ -1,5 +1,7 @@
 """Mann's preferred response model, f(q) = (e^b q^a / (e^b q^a + 1))^c, fitted by Levenberg-Marquardt."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hdrvideo.calibration.comparagram import Matches
@@ -8,12 +10,11 @@ from hdrvideo.calibration.curve import GRID, Curve
 _REACH = 255 / 256  # the model takes infinite radiance to reach 1, so full scale stops short of it
 _LOG_LIMIT = 4.0  # on log a and log c: a plain gamma would send them towards infinity
 _CHANNEL_SPREAD = 0.02  # on the same: channels differ only where the pixels insist, or greys would be tinted
+_MOST_STEPS, _LEAST_GAIN, _DIFFERENCE = 60, 1e-6, 1e-6  # the last two of the cost, and of a parameter
 
 
 def fit_preferred(matches: Matches, steps: np.ndarray) -> Curve:
     """Fit a and c for each channel. b cancels between two exposures and is left at 0."""
-    from scipy.optimize import least_squares
-
     short, long, step = _REACH * matches.short, _REACH * matches.long, steps[matches.pair]
     error = np.hypot(matches.long_error, matches.short_error * long / short)
     start = np.log(np.repeat([1.0, 0.5], 3))
@@ -25,8 +26,30 @@ def fit_preferred(matches: Matches, steps: np.ndarray) -> Curve:
         robust = np.arcsinh((predicted - long) / error)  # outliers count for less
         return np.concatenate([robust, apart / _CHANNEL_SPREAD, logs - start])
 
-    logs = least_squares(residuals, start, method="lm", xtol=1e-4, ftol=1e-5, max_nfev=200).x
+    logs = _least_squares(residuals, start)
     return Curve(_stops(_REACH * GRID, *_parameters(logs)[..., None]))
+
+
+def _least_squares(residuals: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Importing scipy's would take most of a calibration's time."""
+    errors, damping, jacobian = residuals(x), 1e-3, None
+    for _ in range(_MOST_STEPS):
+        if jacobian is None:
+            jacobian = (
+                np.array([residuals(x + step) - errors for step in _DIFFERENCE * np.eye(len(x))])
+                / _DIFFERENCE
+            )
+        normal = jacobian @ jacobian.T
+        trial = x - np.linalg.solve(normal + damping * np.diag(np.diag(normal)), jacobian @ errors)
+        found = residuals(trial)
+        gain = 1 - (found @ found) / max(errors @ errors, np.finfo(float).tiny)
+        if gain > 0:
+            x, errors, damping, jacobian = trial, found, damping / 10, None
+        else:
+            damping *= 10
+        if abs(gain) < _LEAST_GAIN:
+            break
+    return x
 
 
 def _parameters(logs: np.ndarray) -> np.ndarray:

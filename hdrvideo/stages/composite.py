@@ -10,7 +10,6 @@ import numpy as np
 
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Deferred, Kernel
-from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import check_choice
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
@@ -106,7 +105,7 @@ class Compositor(RadianceStage):
     def preparing(self, frame: Frame) -> AbstractContextManager[None]:
         """Not after a frame that flickered, because flow would then be found in another."""
         is_steady = all(given is steady for given, steady in self._steady.items())
-        if self._compensators and is_steady and _layout(frame) == self._layout and thread_count() > 1:
+        if self._compensators and is_steady and _layout(frame) == self._layout:
             return next(iter(self._compensators.values())).preparing(frame)
         return nullcontext()
 

@@ -1,7 +1,7 @@
 """Alternating exposures, or synchronised cameras, to radiance."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -39,12 +39,16 @@ class Convert(Recipe):
     @contextmanager
     def reading(self, stage: RadianceStage, start: Fraction) -> Iterator[Iterator[Frame]]:
         bracket = Bracket(self.tables.profile, self.tables.ev)
+
+        def read(source: Source) -> Iterator[Frame]:
+            with closing(source.frames(start)) as frames:
+                yield from frames if self.others else labelled(frames, bracket)
+
         with ExitStack() as stack:
             frames, *others = (
-                stack.enter_context(ahead(source.frames(start), READ_AHEAD))
-                for source in (self.source, *self.others)
+                stack.enter_context(ahead(read(source), READ_AHEAD)) for source in (self.source, *self.others)
             )
-            yield self._synchronised(frames, others, bracket) if others else labelled(frames, bracket)
+            yield self._synchronised(frames, others, bracket) if others else frames
 
     def _synchronised(
         self, frames: Iterator[Frame], others: list[Iterator[Frame]], bracket: Bracket

@@ -183,7 +183,12 @@ def _encode(
 
 @kernel
 def _downsample(
-    sums: np.ndarray, half_width: bool, scale: np.float32, zero: np.float32, halves: np.ndarray, out: np.ndarray
+    sums: np.ndarray,
+    half_width: bool,
+    scale: np.float32,
+    zero: np.float32,
+    halves: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """`sums` has a spare place at each end, for the 1 2 1 filter."""
     width, rounding = len(sums) - 2, zero + np.float32(0.5)

@@ -66,6 +66,8 @@ class Compensator:
         self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
         self._finder.window = [current, *past, *later]
+        for frame in later:
+            self._finder.guides.begin(frame)
         bright = self._highlights(current, past)  # first, since the guides may not be ready
         flows = {
             frame: self._flow(current, frame, later if frame in later else past)

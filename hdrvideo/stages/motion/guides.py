@@ -49,16 +49,21 @@ class Guides:
         guides[stops] = levels = levels.result() if isinstance(levels, Task) else levels
         return levels
 
+    def begin(self, frame: Frame) -> None:
+        """Have spare cores make the guides that earlier frames of its slot needed."""
+        guides = self._guides.setdefault(frame, {})
+        for stops in self._asked.get(frame.slot, ()) if thread_count() > 1 else ():
+            if stops not in guides:
+                guides[stops] = Task(self._maker(frame.pixels, stops, is_parallel=False))
+
     @contextmanager
     def made_meanwhile(self, frame: Frame) -> Iterator[None]:
-        """During the block, spare cores make the guides that earlier frames of its slot needed."""
-        wanted = [*self._asked.get(frame.slot, ())]
-        tasks = [Task(self._maker(frame.pixels, stops, is_parallel=False)) for stops in wanted]
-        self._guides[frame] = dict(zip(wanted, tasks, strict=True))
+        """`begin`, for pixels that are lent only until the end of the block."""
+        self.begin(frame)
         try:
             yield
-        finally:  # the pixels may be only lent
-            for stops in wanted:
+        finally:
+            for stops in [*self._guides[frame]]:
                 self.of(frame, stops)
 
     def shared_stops(self, stops: float) -> float:

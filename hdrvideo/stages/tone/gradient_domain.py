@@ -35,7 +35,9 @@ def compressed(
     for plane, values in zip(planes[4:], (low, high, target, target), strict=True):
         plane[1:-1, 1:-1] = values
     _fill_equations(np.ascontiguousarray(guide), float(contrast), wraps, planes)
-    result = _relaxed(planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size, wraps)
+    result = _relaxed(
+        planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size, wraps
+    )
     return result.reshape(planes.shape[1:])[1:-1, 1:-1]
 
 
