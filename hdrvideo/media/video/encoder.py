@@ -3,6 +3,10 @@
 import logging
 import math
 import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -18,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _COLOUR_TAGS = {"sdr": (1, 1, 1), "pq": (9, 16, 9), "hlg": (9, 18, 9)}  # H.273 primaries, transfer, matrix
 _LIVE_KEYFRAME_S = 2  # the longest that a viewer who joins late waits for a picture
+_NICENESS = 5  # a third of the usual share of a busy core
 _LEAST_CLOCK_HZ = 60_000  # holds the usual frame rates exactly, 30000/1001 among them
 _MAX_CLOCK_HZ, _MPEG_CLOCK_HZ = 10**7, 90_000  # a faster clock than the first overflows MP4's durations
 
@@ -63,7 +68,10 @@ class Encoder:
             context.max_b_frames = 0
         context.flags |= Flags.global_header
         try:
-            self._nowhere.start_encoding()
+            if low_latency:
+                self._nowhere.start_encoding()
+            else:
+                _with_low_priority(self._nowhere.start_encoding)
         except av.FFmpegError as error:
             raise HdrVideoError(
                 f"cannot write {name}: {encoding.codec_name} does not take {width}x{height} frames at "
@@ -97,6 +105,22 @@ class Encoder:
 def layout_of(encoding: Encoding, chroma: str) -> str:
     is_deep = encoding.transfer != "sdr" or CODECS[encoding.codec_name].sdr_bits > 8
     return f"yuv{chroma}p{'10le' * is_deep}"
+
+
+def _with_low_priority(start: Callable[[], object]) -> None:
+    """For an encoder's threads, which would take the cores from the thread that feeds them, and run dry.
+
+    Only Linux has a priority for each thread, which new threads inherit and which cannot be raised again.
+    """
+
+    def lowered() -> None:
+        if sys.platform == "linux":
+            with suppress(OSError):
+                os.nice(_NICENESS)
+        start()
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(lowered).result()
 
 
 def _options(encoding: Encoding, rate: Fraction, low_latency: bool) -> dict[str, str]:
