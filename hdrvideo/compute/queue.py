@@ -15,6 +15,7 @@ from hdrvideo.compute.tape import Format, Program, Tape, Value, as_value, leaf, 
 
 _NUMBERS = (float, int, np.floating, np.integer)
 _SEQUENCES = (tuple, list)
+_FLOATS = {float, np.float64}
 
 
 class Queue:
@@ -81,6 +82,9 @@ class Launch:
             self.parameters.append(float(argument))
             return "parameter", len(self.parameters) - 1
         if isinstance(argument, _SEQUENCES):
+            if set(map(type, argument)) <= _FLOATS:  # most arguments are such
+                self.parameters += argument
+                return "parameters", len(self.parameters) - len(argument), len(argument)
             return "sequence", *map(self.describe, argument)
         if isinstance(argument, Picture):
             if argument not in self._pictures:
@@ -141,6 +145,8 @@ def _revive(description: tuple[Any, ...]) -> Any:
             return Pixel(compute, _revive(width), _revive(height))
         case "sequence", *items:
             return tuple(map(_revive, items))
+        case "parameters", start, count:
+            return tuple(leaf("parameter", start + index) for index in range(count))
         case "parameter", index:
             return leaf("parameter", index)
     return description[1]

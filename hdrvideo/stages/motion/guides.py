@@ -145,17 +145,23 @@ def _reduce(
     """
     length, columns, blocks = 3 * factor * guide.shape[1], sums[0], sums[1]
     red, green, blue = curve[0], curve[1], curve[2]
+    starts, is_odd = length - 3 * (factor - 1), factor % 2 == 1
     for j in range(guide.shape[0]):
+        first, last = rows[j * factor], rows[(j + 1) * factor - 1]
+        # Two at a time, since stores are the limit. Of an odd number, the first goes alone.
         for x in range(length):
-            columns[x] = blocks[x] = 0
-        for k in range(factor):
-            row = rows[j * factor + k]
+            columns[x] = min(first[x], ceiling[x]) + (0 if is_odd else min(last[x], ceiling[x]))
+        for k in range(1, factor - 1, 2):
+            a, b = rows[j * factor + k], rows[j * factor + k + 1]
             for x in range(length):
-                columns[x] += min(row[x], ceiling[x])
-        for k in range(factor):
-            shifted = columns[3 * k :]
-            for x in range(length - 3 * k):
-                blocks[x] += shifted[x]
+                columns[x] += min(a[x], ceiling[x]) + min(b[x], ceiling[x])
+        furthest = columns[3 * (factor - 1) :]
+        for x in range(starts):
+            blocks[x] = columns[x] + (0 if is_odd else furthest[x])
+        for k in range(1, factor - 1, 2):
+            near, far = columns[3 * k :], columns[3 * k + 3 :]
+            for x in range(starts):
+                blocks[x] += near[x] + far[x]
         out, greens, blues, bits = guide[j], blocks[1:], blocks[2:], np.uint64(shift)
         for i in range(len(out)):
             at = np.uint64(3 * factor * i)  # numba checks a signed index for wrapping
