@@ -4,6 +4,7 @@ import pytest
 from hdrvideo import HdrVideoError, Pipeline, Profile, Tables, ToneMap
 from hdrvideo.ccrf.estimator import merge_directly
 from hdrvideo.compute import Kernel
+from hdrvideo.compute.threads import serial
 from hdrvideo.stages.composite import MOTIONS
 from tests.scenes import code_gap, linear, shoot, stops_off, texture
 
@@ -144,6 +145,17 @@ def test_any_layout_gives_the_same_and_the_callers_arrays_are_left_alone(backend
         first = pipeline.push(reused, 0)
         kept, reused[:] = first.copy(), frames[1]
         assert np.array_equal(pipeline.push(reused, 1), expected) and np.array_equal(first, kept)
+
+
+def test_spare_cores_change_nothing_though_the_caller_reuses_its_frame():
+    light = texture(200, 320)
+    frames = [shoot(np.roll(light, 3 * i, axis=1), 3 * (i % 2)) for i in range(8)]
+    with serial(), Pipeline(SRGB, (0, 3), backend="cpu", motion="flow", denoise=True) as pipeline:
+        expected = [pipeline.push(frame, i % 2) for i, frame in enumerate(frames)]
+    with Pipeline(SRGB, (0, 3), backend="cpu", motion="flow", denoise=True) as pipeline:
+        for i, frame in enumerate(frames):
+            assert np.array_equal(pipeline.push(frame, i % 2), expected[i])
+            frame.fill(0)
 
 
 def test_a_still_scene_stays_as_it_is_and_a_new_size_starts_afresh():

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hdrvideo import compute as hc
 from hdrvideo.compute import Array, Kernel, Queue, WriteMask
 from hdrvideo.compute.kernel import every_nth
+from hdrvideo.compute.queue import Launch
 
 rng = np.random.default_rng(0)
 CPU = Kernel("cpu")
@@ -228,3 +229,10 @@ def test_textures_are_reused_and_results_outlive_their_kernel(gl_kernel):
 def test_mistakes_are_named(mistake, message):
     with pytest.raises((TypeError, ValueError), match=message):
         mistake(Array(pixels((2, 2, 3))))
+
+
+def test_a_picture_that_is_given_twice_is_computed_once():
+    doubled = Queue(lambda x, gain: hc.sqrt(x * gain))(Array(np.full((2, 3), 2.0)), 2)
+    twice = Queue(lambda a, b: a + b)(doubled, doubled)
+    steps = Launch().program(twice, "float32", None, None).steps.values()
+    assert [step.op for step in steps].count("sqrt") == 1 and (CPU.run(twice).numpy() == 4).all()

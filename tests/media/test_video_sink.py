@@ -1,13 +1,17 @@
+import os
 import struct
 import subprocess
 import sys
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 
 from hdrvideo.colour.transfer import pq_from_nits
+from hdrvideo.compute.threads import thread_count
 from hdrvideo.errors import HdrVideoError, SettingError
 from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
@@ -248,7 +252,9 @@ def test_a_live_recording_is_completed_after_an_error(tmp_path, ending):
 KILLED_WHILE_RECORDING = """
 import os, signal, sys
 import numpy as np
+from contextlib import suppress
 from fractions import Fraction
+from pathlib import Path
 from hdrvideo.frame import Frame
 from hdrvideo.media.encoding import Encoding
 from hdrvideo.media.sink import open_sink
@@ -299,3 +305,17 @@ def test_quality_reaches_the_encoder(tmp_path):
         write(tmp_path / f"{crf}.mp4", noise, Encoding(quality=crf)).stat().st_size for crf in (10, 45)
     )
     assert fine > 3 * coarse
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have one priority for all threads")
+@pytest.mark.parametrize("live", [False, True])
+def test_only_a_files_encoder_gives_way_to_the_caller(tmp_path, live):
+    own, before = os.nice(0), set(Path("/proc/self/task").iterdir())
+    with open_sink(tmp_path / "a.mkv", Encoding(), rate=RATE, live=live) as sink:
+        sink.write(Frame(chart(320, 240)))
+        priorities = set()
+        for thread in set(Path("/proc/self/task").iterdir()) - before:
+            with suppress(ProcessLookupError):
+                priorities.add(os.getpriority(os.PRIO_PROCESS, int(thread.name)))
+    assert os.nice(0) == own
+    assert (max(priorities, default=own) > own) == (not live and thread_count() > 1 and own < 19)

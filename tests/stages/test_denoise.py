@@ -95,6 +95,16 @@ def test_a_wrong_exposure_ratio_does_not_make_the_picture_pulse(speed):
     assert abs(np.diff(means, 2)).mean() / 4 < 0.01 * means.mean()
 
 
+def test_blacks_that_the_profile_does_not_know_are_crushed_keep_their_texture():
+    """The surface shimmers, so no flow explains it. The short exposure should show it, but reads black."""
+    truth = [texture(96, 128, stops=1.5, seed=seed) / 150 for seed in range(10)]
+    frames = filmed([(4 * truth[0] + light) / 5 for light in truth], (0, 6))
+    for frame in frames[::2]:
+        frame.pixels[:] = 0
+    found = radiance(compositor((0, 6)), frames)
+    assert abs(np.log2(found[8].mean() / found[7].mean())) < 0.2
+
+
 def test_crushed_blacks_are_a_bound_and_not_a_reading():
     """The short exposure reads 0 up to its first code, or a quarter of the long one's range."""
     codes = np.linspace(0, 1, 256)

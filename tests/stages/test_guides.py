@@ -1,0 +1,32 @@
+import cv2
+import numpy as np
+import pytest
+
+from hdrvideo import Profile
+from hdrvideo.frame import Frame
+from hdrvideo.stages.motion.flow import FlowFinder
+from hdrvideo.stages.motion.guides import Guides
+from tests.scenes import texture
+from tests.stages.test_motion import filmed, panned
+
+
+@pytest.mark.parametrize("factor", range(1, 8))
+def test_a_guide_depends_on_the_sum_of_each_block_alone(factor):
+    rng = np.random.default_rng(factor)
+    blocks = rng.integers(40, 200, (20, 24, 3))
+    even = blocks.repeat(factor, axis=0).repeat(factor, axis=1)
+    noise = rng.integers(-15, 15, (20, factor, 24, factor, 3))
+    uneven = even + (noise - np.roll(noise, 1, axis=(1, 3))).reshape(even.shape)
+    guides = Guides(Profile.srgb(), factor)
+    first, second, small = (guides.of(Frame(np.uint8(x)))[0] for x in (even, uneven, even // 2))
+    assert first.shape == (20, 24) and np.array_equal(first, second) and (small < first).all()
+    grey = cv2.blur(blocks.mean(axis=2), (3, 3))
+    assert np.corrcoef(first.ravel(), grey.ravel())[0, 1] > 0.8
+
+
+def test_the_flow_to_a_later_frame_is_the_inverse_of_that_frames_own():
+    frames = filmed([panned(texture(200, 320), 3 * i, -i) for i in range(6)], (0, 3))
+    finder = FlowFinder(Profile.srgb(), (0, 3), (128, 224), 130_000)
+    finder.window = frames
+    motion = finder.forwards(frames[4], frames[5], frames[4::-1])
+    assert np.median(motion.flow * motion.cell, axis=(1, 2)) == pytest.approx((-3, 1), abs=0.1)
