@@ -119,6 +119,25 @@ def test_crushed_blacks_are_a_bound_and_not_a_reading():
 
 
 @BOTH_WAYS
+def test_colour_that_compression_spreads_into_crushed_blacks_is_no_outline(ahead):
+    codes = np.linspace(0, 1, 256)
+    profile = Profile(np.where(codes > 0, 0.005 + codes**2.2, 0), 0.0008 + 0.015 * codes**1.1)
+    frames = []
+    for i in range(10):
+        light = texture(96, 128, stops=1, seed=i).mean(axis=2, keepdims=True) * np.full(3, 1 / 500)
+        light[:, : 40 + 3 * i] = 0.3, 0.12, 0.03
+        shot = np.uint8(profile.codes(light * 128 ** (i % 2)) * 255 + 0.5)
+        shot[:, 40 + 3 * i : 42 + 3 * i, 0] += np.uint8(0 if i % 2 else 8)
+        frames.append(Frame(shot, i / 30, slot=i % 2))
+    settings = Compositing(motion="flow", denoise=True, look_ahead=ahead)
+    stage = Compositor(CPU, Tables.build(profile, (0, 7), size=128), settings)
+    windows = with_later(frames, lambda: stage.look_ahead)
+    found = [CPU.run(stage.advance(*window).radiance).numpy() for window in windows][6]
+    red, green, _ = found[8:-8, 59].mean(axis=0)
+    assert red < 1.5 * green
+
+
+@BOTH_WAYS
 def test_texture_that_one_exposure_clips_and_the_other_crushes_stays_steady(ahead):
     """There is a bright sky beside it, which a guess at what is clipped could be taken from."""
     codes = np.linspace(0, 1, 256)

@@ -58,6 +58,7 @@ _MERGE_THRESHOLD = 3.0  # for a single pixel of a merge against the history, whe
 _LEAST_TOLERANCE = 0.015  # a share of the radiance: what interpolation and the fitted response get wrong
 _LATER_TOLERANCE = 0.03  # the same, between two pictures that have both been warped
 _BELOW_CLIP = 0.7  # of the clip level: under this mean, few of 3 x 3 pixels can be clipped
+_CLEAR_OF_BLACK = 4 / 255  # code values
 _OVERSHOOT = 0.4  # of a rise to the clip level: a guess at how far it goes on beyond
 _UNCOVERED = (0.5, 0.3)  # of the clip level: a history this dark hid what is now clipped, maybe and surely
 
@@ -217,13 +218,30 @@ def _tested(
     rejected = maximum(rejected, channels(evidence.change)[1])
     # Lee's filter: the mean of the 3 x 3, unless the pixel stands out from the noise.
     detail = (_mean((codes - mean_codes) ** 2) * (1 / (_DETAIL_SIGMAS * exposure.code_noise)) ** 2) ** 2
-    alone = debiased(mix(new, new_mean, rough_reciprocal(1 + detail)), new_mean, exposure.noise[0])
-    alone = where(is_black, minimum(old, new), alone)
+    smoothing = rough_reciprocal(1 + detail)
+    alone = debiased(mix(new, new_mean, smoothing), new_mean, exposure.noise[0])
+    if exposure.crushed is None:
+        alone = where(is_black, minimum(old, new), alone)
+    else:
+        alone = _near_black(alone, old, mix(codes, mean_codes, smoothing) - black, join(*exposure.crushed))
     bound = maximum(old, new + _OVERSHOOT * (new - old))
     before = brightest(maximum(old, old_mean)) * (1 / exposure.ceiling)
     uncovered = clip((before - _UNCOVERED[0]) * (1 / (_UNCOVERED[1] - _UNCOVERED[0])), 0, 1)
     bound = where(exposure.is_unclipped(mean_codes), bound, mix(bound, evidence.highlights, uncovered))
     return where(is_unclipped, alone, bound), rejected
+
+
+def _near_black(reading: Value, old: Value, codes_above: Value, crushed: Value) -> Value:
+    """For a camera whose first codes already stand for much light, so that coding errors would outline edges.
+
+    Such errors are mostly in colour, so a reading counts only as far as the mean of the channels is above
+    black. A channel that is still black is taken to have risen with the others.
+    """
+    is_read = codes_above > 0
+    rise = maximum(brightest(where(is_read, reading - old, 0)), 0)
+    seen = clip(_mean(codes_above) * (1 / _CLEAR_OF_BLACK), 0, 1)
+    bound = minimum(old, where(is_read, reading, crushed))
+    return mix(bound, where(is_read, reading, minimum(old + rise, crushed)), seen)
 
 
 @Queue

@@ -15,6 +15,7 @@ _FITTED_SIGNALS = np.linspace(2 / 255, NEAR_CLIP[1], 240)  # cameras and codecs 
 _DEGREES = (3, 5, 7)
 _FIT_SIGMAS = 0.5  # standard deviations: a smaller error in the response is lost in the noise
 _LEAST_READ_NOISE = 1e-3  # of the noise near the clip level; it keeps black's variance above zero
+_CRUSHING_RATIO = 1.5  # of the light at twice a dark code to that at the code: usually 2 or more
 _HALF_NORMAL_MEAN = 0.4  # standard deviations: what noise around zero averages once it is clipped at zero
 _BIAS_REACH = 1.6  # standard deviations: brighter than this, next to no noise is clipped
 
@@ -25,6 +26,7 @@ class Exposure(NamedTuple):
     Attributes:
         black: For each channel, the code value below which a reading is only an upper bound.
         clip: Likewise, the code value from which it is only a lower bound.
+        crushed: The radiance at `black`, if the camera hides most of that in its lowest code.
         ceiling: The radiance at which it clips.
         response: For each power of the code value, lowest first, its RGB coefficients.
         noise: A reading's variance is the first, plus the second times the radiance.
@@ -38,6 +40,7 @@ class Exposure(NamedTuple):
 
     black: Sequence[Number]
     clip: Sequence[Number]
+    crushed: Sequence[Number] | None
     ceiling: Number
     response: Sequence[Sequence[Number]]
     noise: Sequence[Number]
@@ -74,12 +77,16 @@ def exposures_of(profile: Profile, ev: Sequence[float]) -> list[Exposure]:
     )
     response, (read, shot) = _response(codes.T, radiance, sigma), _noise(radiance, sigma)
     code_noise = float(np.median(sigma * np.gradient(codes.T, axis=1) / np.gradient(radiance, axis=1)))
+    black = codes[0] + CODING_ERROR
+    darkest = profile.light(black)
+    is_crushing = profile.light(2 * black - profile.black).sum() < _CRUSHING_RATIO * darkest.sum()
     gains = [2.0**stops for stops in ev]
     merges = [sorted(gains)[:count] for count in range(len(ev), 0, -1)]
     return [
         Exposure(
-            black=(codes[0] + CODING_ERROR).tolist(),
+            black=black.tolist(),
             clip=codes[-1].tolist(),
+            crushed=(darkest / gain).tolist() if is_crushing else None,
             ceiling=1 / gain,
             response=(response / gain).tolist(),
             noise=(read / gain**2, shot / gain),

@@ -70,7 +70,7 @@ def rescaled(motion: np.ndarray, shape: tuple[int, ...], small: tuple[int, ...])
 
 
 def undone(shot: np.ndarray, motion: np.ndarray) -> np.ndarray:
-    """The shot as the reference sees it. What it does not cover repeats its edge."""
+    """A small copy or a mask as the reference sees it. What it does not cover repeats its edge."""
     if np.array_equal(motion, np.eye(3)):
         return shot
     return _warped(shot, motion, cv2.INTER_CUBIC)

@@ -16,13 +16,15 @@ _SHARPNESS = 0.75  # of Keys's cubic, as in OpenCV
 
 def undo_motions(shots: Sequence[np.ndarray], motions: Sequence[np.ndarray]) -> None:
     """In place. Each matrix leads from a place in the result to that in its shot. Edges repeat."""
+    moved = [pair for pair in zip(shots, motions, strict=True) if not np.array_equal(pair[1], np.eye(3))]
+    if not moved:  # a kernel takes a while to load
+        return
     scratch = None
     with Kernel("cpu") as kernel:
-        for shot, motion in zip(shots, motions, strict=True):
-            if not np.array_equal(motion, np.eye(3)):
-                rest = tuple((motion / motion[2, 2] - np.eye(3)).ravel().tolist())
-                scratch = kernel.run(_resampled(Array(shot), rest), scratch, dtype=shot.dtype)
-                _copy(scratch.numpy(), shot)
+        for shot, motion in moved:
+            rest = tuple((motion / motion[2, 2] - np.eye(3)).ravel().tolist())
+            scratch = kernel.run(_resampled(Array(shot), rest), scratch, dtype=shot.dtype)
+            _copy(scratch.numpy(), shot)
 
 
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
