@@ -34,7 +34,7 @@ _MOST_GAIN = 32  # between channels; any white balance needs less
 _BAYER_PATTERNS = ([[0, 1], [1, 2]], [[2, 1], [1, 0]], [[1, 0], [2, 1]], [[1, 2], [0, 1]])
 _ROUNDING = 1.5  # steps of 16 bits: LibRaw rounds down
 
-_uncorrected: dict[tuple[object, ...], bool] = {}  # by camera and layout
+_uncorrected: dict[tuple[object, ...], bool] = {}  # by camera, file type and layout
 
 
 def header(path: Path) -> Header:
@@ -62,7 +62,7 @@ def read(header: Header) -> Still:
         stated = min(raw.camera_white_level_per_channel or [white])
         stated = stated if black + _LOWEST_CLIP * (white - black) < stated < white else white
         clip = _CLIP_MARGIN * (_true_clip(raw.raw_image_visible, black, stated) - black) / (stated - black)
-        if (mosaic := _bayer_mosaic(raw)) and _needs_no_correction(raw, mosaic, header.tags.camera):
+        if (mosaic := _bayer_mosaic(raw)) and _needs_no_correction(raw, mosaic, header):
             pixels = demosaiced(mosaic, stated - black, balance, clip)
         else:
             pixels = _linear(raw, balance)
@@ -106,7 +106,10 @@ def _bayer_mosaic(raw: Any) -> Mosaic | None:
     photosites, sizes = raw.raw_image_visible, raw.sizes
     if photosites.ndim != 2 or min(photosites.shape) < SMALLEST_SIDE or raw.num_colors != 3:
         return None
-    if raw.color_desc != b"RGBG" or raw.raw_pattern.shape != (2, 2):
+    try:
+        if raw.color_desc != b"RGBG" or raw.raw_pattern.shape != (2, 2):
+            return None
+    except NotImplementedError:  # a pattern that LibRaw knows, and rawpy does not
         return None
     filters = np.roll(raw.raw_pattern, (sizes.top_margin, sizes.left_margin), (0, 1))
     colours = np.array([0, 1, 2, 1])[filters]
@@ -115,13 +118,15 @@ def _bayer_mosaic(raw: Any) -> Mosaic | None:
     return Mosaic(photosites, colours, np.array(raw.black_level_per_channel)[filters])
 
 
-def _needs_no_correction(raw: Any, mosaic: Mosaic, camera: str) -> bool:
+def _needs_no_correction(raw: Any, mosaic: Mosaic, header: Header) -> bool:
     """Whether LibRaw would only subtract the black levels that it reports, which it cannot be asked.
 
     For some cameras it also applies a flat field or a pattern of black levels, mends dead photosites, or
     resamples. So each kind of file is compared once with LibRaw's picture of half the size.
     """
-    if (kind := (camera, raw.sizes._replace(flip=0))) not in _uncorrected:
+    if (
+        kind := (header.tags.camera, header.path.suffix.lower(), raw.sizes._replace(flip=0))
+    ) not in _uncorrected:
         theirs = _linear(raw, np.ones(3), half_size=True)
         is_same = theirs.shape[:2] == mosaic.photosites[::2, ::2].shape
         gain = 65535 / (raw.white_level - mosaic.black.min())
