@@ -18,6 +18,7 @@ import numpy as np
 
 from hdrvideo.colour.primaries import Primaries
 from hdrvideo.colour.transfer import linear_from_rec709, linear_from_srgb
+from hdrvideo.compute.threads import by_strips
 from hdrvideo.media.stills import ifd, xmp
 from hdrvideo.media.stills.tags import Tag, Tags
 
@@ -31,7 +32,6 @@ _OFFSET = 1 / 64  # the formats' default; it keeps the ratio of two nearly black
 _MOST_STOPS = 32  # more than any picture spans
 _LEAST_STOPS = 0.01  # readers divide by the headroom, and by the range of the map
 _DENOMINATOR = 1_000_000
-_STRIP_ROWS = 64  # keeps the temporaries in cache
 
 Channels = Sequence[float]  # one value, or three
 
@@ -117,17 +117,23 @@ def between(sdr: np.ndarray, hdr: np.ndarray) -> tuple[GainMap, np.ndarray]:
     It has three channels, so that highlights get back the colour that tone mapping took from them.
     """
     shown = (linear_from_srgb(np.arange(256) / 255) + _OFFSET).astype(np.float32)
-    strips = [slice(top, top + _STRIP_ROWS) for top in range(0, len(sdr), _STRIP_ROWS)]
 
     def stops(rows: slice) -> np.ndarray:
         return np.log2((np.maximum(hdr[rows], 0) + _OFFSET) / shown[sdr[rows]])
 
-    ranges = np.array([(strip.min(), strip.max()) for strip in map(stops, strips)])
+    def extremes(rows: slice) -> tuple[float, float]:
+        strip = stops(rows)
+        return strip.min(), strip.max()
+
+    ranges = np.array(by_strips(extremes, sdr.shape))
     low = min(float(ranges.min()), 0)
     high = max(float(ranges.max()), _LEAST_STOPS)
     codes = np.empty_like(sdr)
-    for rows in strips:
+
+    def fill(rows: slice) -> None:
         codes[rows] = np.rint((stops(rows) - low) * (255 / (high - low)))
+
+    by_strips(fill, sdr.shape)
     headroom = max(float(np.log2(max(hdr.max(), 1))), _LEAST_STOPS)
     return GainMap([low], [high], headroom, sdr_offset=[_OFFSET], hdr_offset=[_OFFSET]), codes
 

@@ -124,18 +124,24 @@ def _needs_no_correction(raw: Any, mosaic: Mosaic, header: Header) -> bool:
     For some cameras it also applies a flat field or a pattern of black levels, mends dead photosites, or
     resamples. So each kind of file is compared once with LibRaw's picture of half the size.
     """
-    if (
-        kind := (header.tags.camera, header.path.suffix.lower(), raw.sizes._replace(flip=0))
-    ) not in _uncorrected:
-        theirs = _linear(raw, np.ones(3), half_size=True)
-        is_same = theirs.shape[:2] == mosaic.photosites[::2, ::2].shape
-        gain = 65535 / (raw.white_level - mosaic.black.min())
-        for y, x in np.argwhere(mosaic.colours != 1) if is_same else ():
-            ours = (mosaic.photosites[y::2, x::2] - np.float32(mosaic.black[y, x])) * np.float32(gain)
-            error = ours.clip(0, 65535) - theirs[: len(ours), : ours.shape[1], mosaic.colours[y, x]]
-            is_same &= bool(np.abs(error).max() < _ROUNDING)
-        _uncorrected[kind] = is_same
+    kind = header.tags.camera, header.path.suffix.lower(), raw.sizes._replace(flip=0)
+    if kind not in _uncorrected:
+        _uncorrected[kind] = _matches_half_size(raw, mosaic)
     return _uncorrected[kind]
+
+
+def _matches_half_size(raw: Any, mosaic: Mosaic) -> bool:
+    """In red and blue, since LibRaw averages the greens."""
+    theirs = _linear(raw, np.ones(3), half_size=True)
+    if theirs.shape[:2] != mosaic.photosites[::2, ::2].shape:
+        return False
+    gain = np.float32(65535 / (raw.white_level - mosaic.black.min()))
+    for y, x in np.argwhere(mosaic.colours != 1):
+        ours = (mosaic.photosites[y::2, x::2] - np.float32(mosaic.black[y, x])) * gain
+        error = ours.clip(0, 65535) - theirs[: len(ours), : ours.shape[1], mosaic.colours[y, x]]
+        if not np.abs(error).max() < _ROUNDING:
+            return False
+    return True
 
 
 def _linear(raw: Any, balance: np.ndarray, half_size: bool = False) -> np.ndarray:
