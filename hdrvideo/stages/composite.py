@@ -160,6 +160,7 @@ class Compositor(RadianceStage):
         trusted = None if settings.motion == "off" or settings.measured_ev else current.slot
         if settings.motion == "flow":
             return self._compensator(current).merged(self._merger, current, (past, later), trusted)
+        self._compensators = {}  # or `preparing` would go on making guides for it
         nearest = nearest_of_each(current, [*past, *later])
         self._merger.put(current, {slot: frame.codes for slot, frame in nearest.items()})
         return self._merger.radiance(trusted)
