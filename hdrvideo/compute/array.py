@@ -9,6 +9,7 @@ from hdrvideo.compute.tape import Format
 
 DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32")}  # numpy is slow to name them
 MAX_BYTES = 2**31 - 1  # the CPU engine addresses arrays with 32-bit offsets
+_CACHE_LINE_BYTES = 64
 
 
 class DeviceCopy(Protocol):
@@ -52,6 +53,21 @@ class Array:
         array = cls.__new__(cls)
         Array.__init__(array, (np.zeros if zeroed else np.empty)(shape, form.dtype))
         array._borrowed = False
+        return array
+
+    @classmethod
+    def _planar(cls, size: tuple[int, int], channels: int, dtype: DTypeLike) -> Self:
+        """Zeros, laid out so that the CPU engine need not take the channels apart. gl cannot use it."""
+        (height, width), item_bytes = size, np.dtype(dtype).itemsize
+        # An odd number of cache lines, so that the lines which a filter reads do not evict each other.
+        line_bytes = ((width * item_bytes // _CACHE_LINE_BYTES + 1) | 1) * _CACHE_LINE_BYTES
+        if (total := height * channels * line_bytes) > MAX_BYTES:
+            raise ValueError(f"an Array holds under 2 GB, not {(*size, channels)} of {np.dtype(dtype)}")
+        memory = np.zeros(total + 2 * _CACHE_LINE_BYTES, np.uint8)
+        lines = memory[-memory.ctypes.data % _CACHE_LINE_BYTES :][:total].view(dtype)
+        array = cls.zeros((1, 1))
+        array._host = lines.reshape(height, channels, -1)[..., :width].transpose(0, 2, 1)
+        array._format = Format(np.dtype(dtype).name, channels, is_planar=True)
         return array
 
     @property

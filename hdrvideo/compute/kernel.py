@@ -84,9 +84,10 @@ class Kernel:
         written are added to it.
         """
         deferred = _copy(picture) if isinstance(picture, Array) else picture
-        check_choice("dtype", kind := out.dtype if out else np.dtype(dtype), DTYPES)
+        if not out:
+            check_choice("dtype", np.dtype(dtype), DTYPES)
         launch = Launch(is_for_gl=self.backend == "gl")
-        program = launch.program(deferred, DTYPES[kind], out, mask)
+        program = launch.program(deferred, out._format.dtype if out else DTYPES[np.dtype(dtype)], out, mask)
         outputs = [out or Array._allocate(picture.size, program.outputs[0][0]), *([mask] if mask else [])]
         for array in (*outputs, *(launch.arrays[index] for index in program.loaded)):
             if array.size != picture.size:
@@ -153,6 +154,15 @@ class Kernel:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+    def _buffer(self, size: tuple[int, int], channels: int, dtype: DTypeLike) -> Array:
+        """Zeros, in the form that this back end filters fastest. It is only for this kernel's `run`.
+
+        Of uint16, the CPU keeps 15 bits.
+        """
+        if self.backend != "cpu":
+            return Array.zeros(size, channels, dtype)
+        return Array._planar(size, channels, np.int16 if dtype == np.uint16 else dtype)
 
     def _floats(self, picture: Picture) -> Array:
         return picture if isinstance(picture, Array) and picture.dtype == np.float32 else self.run(picture)

@@ -49,6 +49,11 @@ def rough_fourth_root(x: Number) -> Number:
     return _apply("rough_fourth_root", lambda x: np.abs(x) ** 0.25, x)
 
 
+def rough_log2(x: Number) -> Number:
+    """Of a finite number above 0, within 0.003."""
+    return _apply("rough_log2", np.log2, x)
+
+
 def floor(x: Number) -> Number:
     return _apply("floor", np.floor, x)
 
@@ -79,6 +84,11 @@ def branch(condition: Number, if_true: Number, if_false: Number) -> Number:
     this one counts as inside it, and the work that they share is skipped too.
     """
     return _apply("branch", np.where, condition, if_true, if_false)
+
+
+def shortcut(condition: Number, in_general: Number, if_false: Number) -> Number:
+    """`branch`, for two values that are equal wherever the condition is false. The CPU computes only one."""
+    return _apply("shortcut", np.where, condition, in_general, if_false)
 
 
 def mix(a: Number, b: Number, share_of_b: Number) -> Number:

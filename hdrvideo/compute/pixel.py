@@ -11,7 +11,8 @@ Weights = Sequence[Value | float]
 
 # Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
 RUN = 16
-_BINOMIAL = (1, 2, 1)
+SHARPENING = 0.05  # offsets `cubic`'s loss of fine detail, which adds up when a picture is warped often
+_BINOMIAL, _MIDDLE = (1, 2, 1), (0, 1, 0)
 
 
 def position() -> tuple[Value, Value]:
@@ -55,6 +56,16 @@ class Pixel(Value):
     def _blurred(self, x: Value, y: Value) -> Value:
         return filtered(self, x - 1, y - 1, [_BINOMIAL] * 3, _BINOMIAL, 1 / 16)
 
+    def _detail(self, x: Value, y: Value) -> Value:
+        return nearest(self, x, y) - self._blurred(x, y)
+
+    def _cubic(self, left: Value, top: Value, across: Value, down: Value) -> Value:
+        curve, line = (
+            _cubic_weights(across),
+            (0, 1 - across, across, 0),
+        )  # the corners count for next to nothing
+        return filtered(self, left, top, (line, curve, curve, line), _cubic_weights(down))
+
     def _interpolated(
         self, x: Value | float, y: Value | float, count: int, blend: Callable[[Sequence[Value], Value], Value]
     ) -> Value:
@@ -96,7 +107,19 @@ class ArrayPixel(Pixel):
     def _blurred(self, x: Value, y: Value) -> Value:
         if self._dtype == "float32" or recording.get().is_for_gl:
             return super()._blurred(x, y)
-        return self._steps("blur", _place(x - 1, y - 1)) / FULL_SCALE[self._dtype]
+        return self._steps("blur", _place(x - 1, y - 1)) / (
+            FULL_SCALE[self._dtype] * (sum(_BINOMIAL) ** 2 if self._dtype == "uint8" else 1)
+        )
+
+    def _detail(self, x: Value, y: Value) -> Value:
+        if self._dtype != "int16":
+            return super()._detail(x, y)
+        return self._steps("detail", _place(x - 1, y - 1)) / FULL_SCALE[self._dtype]
+
+    def _cubic(self, left: Value, top: Value, across: Value, down: Value) -> Value:
+        if self._dtype != "int16":
+            return super()._cubic(left, top, across, down)
+        return self._steps("cubic", (*_place(left, top), *_place(across, down))) / FULL_SCALE[self._dtype]
 
     def _here(self) -> Value:
         tape = recording.get()
@@ -135,6 +158,21 @@ def blurred(picture: Pixel, x: Value, y: Value) -> Value:
     return picture._blurred(x, y)
 
 
+def nearest(picture: Pixel, x: Value, y: Value) -> Value:
+    """The middle pixel of the square that `blurred` reads."""
+    return filtered(picture, x - 1, y - 1, [_MIDDLE] * 3, _MIDDLE)
+
+
+def detail(picture: Pixel, x: Value, y: Value) -> Value:
+    """`nearest` less `blurred`."""
+    return picture._detail(x, y)
+
+
+def cubic(picture: Pixel, left: Value, top: Value, across: Value, down: Value) -> Value:
+    """From 4 x 4 pixels, as in `filtered`. `across` and `down` count from the second, from -0.5 to 1.5."""
+    return picture._cubic(left, top, across, down)
+
+
 def of_run(picture: Pixel) -> Value:
     """The middle pixel of this pixel's `RUN`, in a picture as wide as the output."""
     tape, (x, y) = recording.get(), position()
@@ -154,6 +192,13 @@ def _place(x: Value, y: Value) -> tuple[int, int]:
     if len(x.steps) != 1 or len(y.steps) != 1:
         raise ValueError("a coordinate has one channel")
     return x.steps[0], y.steps[0]
+
+
+def _cubic_weights(t: Value) -> tuple[Value, ...]:
+    """Lagrange's, for pixels at -1, 0, 1 and 2, and a little sharper between the middle two."""
+    bend = t * (1 - t)
+    extra, outer, inner = SHARPENING * maximum(bend, 0), bend * (-1 / 6), 1 + bend / 2
+    return outer * (2 - t) - extra, inner * (1 - t) + extra, inner * t + extra, outer * (1 + t) - extra
 
 
 def _lagrange(points: Sequence[Value], t: Value) -> Value:

@@ -126,7 +126,10 @@ def _record(picture: Any, out: Any, mask: Any, dtype: str, arrays: tuple[Format,
         results = [(where(skipped, 0 if before is None else before, value), dtype)]
         if written is not None:
             results.append((where(skipped, written, 1), "uint8"))
-    outputs = tuple((Format(kind, len(result.steps)), result.steps) for result, kind in results)
+    forms = [Format(kind, len(result.steps)) for result, kind in results]
+    if before is not None:
+        forms[0] = arrays[out[1]]
+    outputs = tuple((form, result.steps) for form, (result, _) in zip(forms, results, strict=True))
     return Program(tape.steps_for(step for _, steps in outputs for step in steps), arrays, outputs)
 
 

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-FULL_SCALE = {"uint8": 255, "uint16": 65535, "float32": 1}
+FULL_SCALE = {"uint8": 255, "uint16": 65535, "int16": 32767, "float32": 1}
 
 
 class Format(NamedTuple):
+    """If it `is_planar`, each row has a line of memory for each channel. That is for the CPU alone."""
+
     dtype: str
     channels: int
+    is_planar: bool = False
 
 
 class Step(NamedTuple):
@@ -25,8 +28,9 @@ class Step(NamedTuple):
     is one of the `count` pixels that start at the inputs x and y; pick (array, channel), whose
     inputs are rounded to 8-bit codes; and tap (array, channel, column, row, side), which is one pixel of
     the square that starts at x and y, with edges repeated and integers left as whole numbers.
-    For the CPU alone there is middle, which is its input at the middle pixel of the run; and blur (array,
-    channel), which is the binomial mean of 3 x 3 taps.
+    For the CPU alone there is middle, which is its input at the middle pixel of the run; blur (array,
+    channel), which is the binomial sum of 3 x 3 taps of 8 bits, or the mean of wider ones; and for int16
+    arrays, detail and cubic (array, channel), as in `pixel`.
     For gl alone there are call (file, expression, channels, arrays), of a function in shaders/, and
     part (channel), of what that returns.
     """
@@ -53,7 +57,11 @@ class Program:
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
         sampled = {index for step in self.steps.values() if step.op == "call" for index in step.detail[3]}
-        reads = (step for step in self.steps.values() if step.op in ("fetch", "pick", "tap", "blur"))
+        reads = (
+            step
+            for step in self.steps.values()
+            if step.op in ("fetch", "pick", "tap", "blur", "detail", "cubic")
+        )
         return sampled | {step.detail[0] for step in reads}
 
     @cached_property

@@ -9,7 +9,7 @@ import pytest
 
 from hdrvideo import compute as hc
 from hdrvideo.compute import Array, Kernel, Queue
-from hdrvideo.compute.maths import rough_fourth_root, rough_reciprocal
+from hdrvideo.compute.maths import rough_fourth_root, rough_log2, rough_reciprocal
 
 CPU = Kernel("cpu")
 WIDTHS = (1, 15, 16, 17, 127, 128, 129, 300)
@@ -39,7 +39,7 @@ def random_formula(seed, look_up):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_any_formula_survives_being_cut_into_phases(seed):
+def test_any_formula_survives_being_cut_into_phases(processor, seed):
     rng, held = np.random.default_rng(seed), []
     table = np.linspace(0, 1, 33) ** 2
     in_numpy = random_formula(seed, lambda a: np.interp(a * 32, np.arange(33), table))
@@ -53,7 +53,7 @@ def test_any_formula_survives_being_cut_into_phases(seed):
     for width in WIDTHS:
         codes = rng.integers(256, size=(3, width, 3), dtype=np.uint8)
         expected = in_numpy(codes / 255, 0.4, np.arange(width)[:, None])
-        assert CPU.run(queue(Array(codes), 0.4, Array(table[None]))).numpy() == pytest.approx(
+        assert processor.run(queue(Array(codes), 0.4, Array(table[None]))).numpy() == pytest.approx(
             expected, abs=1e-4
         )
 
@@ -83,6 +83,23 @@ def test_the_rough_functions_keep_to_their_stated_error(kernel):
     x = np.geomspace(1e-8, 1e8, 40_000, dtype=np.float32).reshape(200, 200)
     assert kernel.run(Queue(rough_reciprocal)(Array(x))).numpy() == pytest.approx(1 / x, rel=5e-4)
     assert kernel.run(Queue(rough_fourth_root)(Array(x))).numpy() == pytest.approx(x**0.25, rel=1e-3)
+    assert kernel.run(Queue(rough_log2)(Array(x))).numpy() == pytest.approx(np.log2(x), abs=0.003)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_integers_are_scaled_clipped_and_rounded_as_the_formula_says(processor, dtype, count):
+    """The engine moves scales and drops bounds that it finds needless."""
+
+    def formula(a, b, gain):
+        chosen = hc.where(a < 0.5, hc.maximum(a, b) - hc.minimum(a, b) * 0.25, a + b)
+        held = hc.minimum(hc.maximum(hc.clip(a * a * gain - b, 0.1, 0.9), 0.05), 0.8)
+        return hc.maximum(chosen * gain, -1) + held * (a * -2 + b * -2 + 1)
+
+    top, rng = np.iinfo(dtype).max, np.random.default_rng(0)
+    a, b = rng.integers(top + 1, size=(2, 5, 37, count), dtype=dtype)
+    found = processor.run(Queue(formula)(Array(a), Array(b), 1.3), dtype=dtype).numpy().reshape(a.shape)
+    assert np.abs(found - formula(a / top, b / top, 1.3).clip(0, 1) * top).max() < 0.53
 
 
 _one_more = Queue(lambda value: value + 1 / 255)

@@ -11,6 +11,7 @@ from hdrvideo import Profile, Tables, ToneMap
 from hdrvideo.compute import Kernel
 from hdrvideo.compute import kernel as kernels
 from hdrvideo.compute.gl import context, glsl
+from hdrvideo.compute.tape import Format
 from hdrvideo.frame import Bracket, Frame
 from hdrvideo.jobs.live.session import LiveSettings, open_live
 from hdrvideo.jobs.recipes.tonemap import Tonemap
@@ -65,7 +66,7 @@ def counted(transfers, step, frames=10):
 
 @pytest.mark.parametrize("is_recording", [False, True])
 def test_live_uploads_each_frame_once_and_never_waits(gl_kernel, transfers, tmp_path, is_recording):
-    transfers.form, output = ("uint8", 3), tmp_path / "out.mkv" if is_recording else None
+    transfers.form, output = Format("uint8", 3), tmp_path / "out.mkv" if is_recording else None
     with open_live(gl_kernel, [camera()], LiveSettings(capture=QUICK, adaptive=False, output=output)) as live:
         while live.frames_out < 30 or live.merger.is_preparing:
             live.step()
@@ -87,7 +88,7 @@ def test_live_uploads_each_frame_once_and_never_waits(gl_kernel, transfers, tmp_
 def test_play_never_waits_until_it_is_paused(gl_kernel, transfers, tmp_path):
     for number in range(20):
         write_radiance(tmp_path / f"{number:02}.pfm", LIGHT)
-    transfers.form = "float32", 3
+    transfers.form = Format("float32", 3)
     recipe = Tonemap(source=open_source(tmp_path), tone=ToneMap(operator="fusion"))
     with closing(Player(gl_kernel, recipe, lambda: transfers.frame / 30 + 1e-3)) as player:
         counted(transfers, player.advance, 3)

@@ -1,11 +1,11 @@
-"""`filtered` and `branch`, whose fast paths on the CPU must give what the plain statements do."""
+"""Filters and branches, whose fast paths on the CPU must give what the plain statements do."""
 
 import numpy as np
 import pytest
 
 from hdrvideo.compute import Array, Queue, channels, floor, position, sqrt
-from hdrvideo.compute.maths import branch
-from hdrvideo.compute.pixel import RUN, blurred, filtered, of_run
+from hdrvideo.compute.maths import branch, shortcut
+from hdrvideo.compute.pixel import RUN, blurred, cubic, detail, filtered, nearest, of_run
 
 ACROSS, DOWN = [(1, 1, 1), (0.5, 0, -2), (0, 3, 1)], (1, 0.25, 2)
 
@@ -85,3 +85,62 @@ def test_a_branch_is_a_choice_between_two_values(kernel, seed):
     outer = np.where(second > 0, np.sqrt(inner) + picture[:, np.arange(150) // 2] * shared, -inner)
     found = kernel.run(branched(*map(Array, (picture, first, second)))).numpy()
     np.testing.assert_allclose(found, outer + np.where(first > 0.5, np.sqrt(shared), 1), atol=1e-4)
+
+
+@Queue
+def read_in_every_way(picture, shift, way):
+    (x, y), (u, v, across, down) = position(), channels(shift)
+    if way == "cubic":
+        return cubic(picture, x + u - 1, y + v - 1, across, down)
+    return {"detail": detail, "nearest": nearest, "at": type(picture).at}[way](picture, x + u, y + v)
+
+
+@pytest.mark.parametrize("way", ["cubic", "detail", "nearest", "at"])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_a_kernels_own_buffer_reads_like_any_array(processor, way, dtype):
+    for size in [(1, 1), (5, 7), (9, 171)]:
+        rng = np.random.default_rng(0)
+        pixels = Array(0.3 + 0.4 * rng.random((*size, 4)))
+        whole = rng.integers(-3, 4, (size[0], size[1] // 32 + 1, 2)).repeat(32, axis=1)[:, : size[1]]
+        whole = np.where(rng.random((*size, 1)) < 0.01, rng.integers(-200, 200, (*size, 2)), whole)
+        shift = Array(np.dstack([whole, rng.uniform(-0.25, 1.25, (*size, 2))]))
+        buffer = processor.run(pixels, processor._buffer(size, 4, dtype))
+        found, expected = (processor.run(read_in_every_way(x, shift, way)).numpy() for x in (buffer, pixels))
+        np.testing.assert_allclose(found, expected, atol=6 / 32767)
+
+
+@pytest.mark.parametrize("level", [0, 0.003, 0.5, 1])
+def test_a_cubic_in_integers_leaves_a_flat_picture_exactly_as_it_is(processor, level):
+    """Any error would add up, since a history is warped again in every frame."""
+    size, rng = (6, 64), np.random.default_rng(0)
+    buffer = processor.run(
+        Array(np.full((*size, 4), level, np.float32)), processor._buffer(size, 4, np.uint16)
+    )
+    shift = Array(np.dstack([np.zeros((*size, 2)), rng.uniform(-0.5, 1.5, (*size, 2))]))
+    found = processor.run(read_in_every_way(buffer, shift, "cubic")).numpy()
+    np.testing.assert_array_equal(found, processor.run(buffer).numpy())
+
+
+def test_a_cubic_in_integers_does_not_wrap_around_at_the_hardest_edges(processor):
+    size, rng = (8, 64), np.random.default_rng(0)
+    pixels = Array(np.float32(rng.integers(2, size=(*size, 4))))
+    shift = Array(np.dstack([np.zeros((*size, 2)), rng.random((*size, 2))]))
+    buffer = processor.run(pixels, processor._buffer(size, 4, np.uint16))
+    found, expected = (processor.run(read_in_every_way(x, shift, "cubic")).numpy() for x in (buffer, pixels))
+    assert np.abs(found - expected.clip(max=1)).max() < 0.2  # a row that overshoots white is held at white
+
+
+@Queue
+def with_shortcuts(picture, first, second):
+    inner = shortcut(first, picture + sqrt(picture) * first, picture)
+    return branch(second, sqrt(inner) + shortcut(first, 2 * (1 + first), 2), 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shortcut_is_the_general_case(processor, seed):
+    rng = np.random.default_rng(seed)
+    picture = rng.random((6, 300))
+    first, second = (rng.random((2, 6, 5)) - 0.4).clip(0).repeat(60, axis=2) * (rng.random((2, 6, 300)) < 0.7)
+    expected = np.where(second, np.sqrt(picture + np.sqrt(picture) * first) + 2 * (1 + first), 0)
+    found = processor.run(with_shortcuts(*map(Array, (picture, first, second)))).numpy()
+    np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -17,10 +17,10 @@ from numba.extending import intrinsic
 
 from hdrvideo.compute.array import Array
 from hdrvideo.compute.cpu.convolve import convolve_rows
-from hdrvideo.compute.cpu.loops import LANES
 from hdrvideo.compute.cpu.memory import OVERREAD_BYTES
 from hdrvideo.compute.cpu.source import llvm_source
 from hdrvideo.compute.jit import kernel
+from hdrvideo.compute.pixel import RUN
 from hdrvideo.compute.tape import Program
 from hdrvideo.compute.threads import in_parallel, thread_count
 
@@ -46,15 +46,15 @@ class CpuEngine:
         # `memory` keeps alive what the kernel knows only by address.
         memory = [_input(program, index, array, outputs) for index, array in enumerate(arrays)]
         targets = [array._for_overwriting() for array in outputs]
-        memory += map(_widened, targets)
+        memory += map(_widened, outputs, targets)
         places = zip(memory, (*arrays, *outputs), strict=True)
         layout = np.array(
-            [(pixels.ctypes.data, *array.size, pixels.shape[1]) for pixels, array in places], np.int64
+            [(pixels.ctypes.data, *array.size, _stride(array, pixels)) for pixels, array in places], np.int64
         )
         numbers, next_row = np.array(parameters, np.float32), np.zeros(1, np.int64)
         threads = min(thread_count(), height * width // _PIXELS_WORTH_A_THREAD)
         in_parallel(lambda *_: rows(layout, numbers, next_row), threads)
-        if width < LANES:
+        if width < RUN:
             for target, wide in zip(targets, memory[len(arrays) :], strict=True):
                 target[:] = wide[:, :width]
 
@@ -78,9 +78,12 @@ class CpuEngine:
 def _input(program: Program, index: int, array: Array, outputs: Sequence[Array]) -> np.ndarray:
     if index not in program.loaded and index not in program.fetched:
         return array._host  # only its size is used
-    pixels = _widened(array.numpy())
+    pixels = _widened(array, array.numpy())
+    if array._format.is_planar:
+        assert array not in outputs
+        return pixels
     overwritten = any(np.may_share_memory(pixels, out._host) for out in outputs)
-    is_read_once = outputs == [array] and index not in program.fetched and array.size[1] % LANES == 0
+    is_read_once = outputs == [array] and index not in program.fetched and array.size[1] % RUN == 0
     # To read a little past the end is harmless, unless that is another page.
     spare_bytes = -(pixels.ctypes.data + pixels.nbytes) % mmap.PAGESIZE
     if (overwritten and not is_read_once) or spare_bytes < OVERREAD_BYTES:
@@ -88,8 +91,13 @@ def _input(program: Program, index: int, array: Array, outputs: Sequence[Array])
     return pixels
 
 
-def _widened(pixels: np.ndarray) -> np.ndarray:
-    return pixels if pixels.shape[1] >= LANES else pixels.take(np.arange(LANES), axis=1, mode="clip")
+def _widened(array: Array, pixels: np.ndarray) -> np.ndarray:
+    return pixels if _stride(array, pixels) >= RUN else pixels.take(np.arange(RUN), axis=1, mode="clip")
+
+
+def _stride(array: Array, pixels: np.ndarray) -> int:
+    """In pixels, from one line of memory to the next."""
+    return pixels.strides[2] // pixels.itemsize if array._format.is_planar else pixels.shape[1]
 
 
 def _compile(program: Program) -> Callable[..., None]:
@@ -116,7 +124,10 @@ def _call(typing: Any, name: Any, layout: Any, parameters: Any, next_row: Any) -
     """Link the named program into the calling kernel, and call it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        source = llvm_source(_programs[name.literal_value])
+        features = [
+            each[1:] for each in context.codegen().magic_tuple()[2].split(",") if each.startswith("+")
+        ]
+        source = llvm_source(_programs[name.literal_value], features)
         module = llvmlite.binding.parse_assembly(source.replace("@rows", f"@{name.literal_value}"))
         module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
         context.active_code_library.add_llvm_module(module)

@@ -1,90 +1,130 @@
 """A Program as LLVM source."""
 
+from collections.abc import Collection, Sequence
 from typing import Any
 
-from hdrvideo.compute.cpu.loops import LANES
+from hdrvideo.compute.cpu.filters import Filters
+from hdrvideo.compute.cpu.loops import function_source
 from hdrvideo.compute.cpu.memory import Memory
-from hdrvideo.compute.cpu.vectors import ESTIMATES, FLOATS, Vectors, integers, splat
+from hdrvideo.compute.cpu.simplify import simplified
+from hdrvideo.compute.cpu.vectors import ESTIMATES, Vectors
+from hdrvideo.compute.cpu.windows import Corner, Windows
+from hdrvideo.compute.pixel import RUN
 from hdrvideo.compute.tape import Program, Step
 
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "at_most": "ole"}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt"}
-_METHODS = ("minimum", "maximum", "log2", "exp2", "rough_fourth_root")
+_METHODS = ("minimum", "maximum", "log2", "exp2", "rough_reciprocal", "rough_fourth_root", "rough_log2")
 
 
-def llvm_source(program: Program) -> str:
+def llvm_source(program: Program, features: Collection[str]) -> str:
     """Defines `rows(layout, parameters, next_row)`, which any number of threads may call at once.
 
     Each claims a few rows at a time from the int64 at `next_row`, so all finish together without the GIL.
     `layout` has four int64 for each array and then each output: address, height, width, and the pixels
-    from one row to the next, which must be at least `LANES`. A row's last block overlaps the one before,
-    so some pixels are computed twice.
+    from one line of memory to the next, which must be at least `RUN`. A row's last run overlaps the one
+    before, so some pixels are computed twice.
     """
-    code, formats = Vectors(), [*program.arrays, *(form for form, _ in program.outputs)]
-    memory = Memory(code, formats)
-    results: dict[int, str] = {}
-    varying: set[int] = set()  # the steps that differ along a row
-    has_branches = any(step.op == "branch" for step in program.steps.values())
-    for number, step in program.steps.items():
-        inputs = [results[i] for i in step.inputs]
-        if step.op in ("x", "load") or varying.intersection(step.inputs):
-            varying.add(number)
-        if step.op == "fetch" and program.steps[step.inputs[0]].op == "x" and step.inputs[1] not in varying:
-            row = code.emit("float", f"extractelement {FLOATS} {inputs[1]}, i32 0")
-            results[number] = memory.load(
-                step.detail[0], step.detail[1], code.cast("fptosi", row, "float", "i64")
-            )
-        elif step.op == "rough_reciprocal":  # branches cut a chain into enough phases already
-            results[number] = code.rough_reciprocal(inputs[0], slow=not has_branches)
-        else:
-            results[number] = _operation(code, memory, step, inputs) if inputs else _leaf(code, memory, step)
-    for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
-        memory.store(index, [results[i] for i in steps])
-    return code.function(len(formats), len(program.arrays), ESTIMATES)
+    return _Translation(simplified(program), features).source()
 
 
-def _operation(code: Vectors, memory: Memory, step: Step, inputs: list[str]) -> str:
-    match step.op, *inputs:
-        case op, a, b if op in _ARITHMETIC:
-            return code.floats(_ARITHMETIC[op], a, b)
-        case op, a, b if op in _COMPARISONS:
-            return code.choose(_COMPARISONS[op], a, b, splat(1), splat(0))
-        case op, a if op in _INTRINSICS:
-            return code.intrinsic(_INTRINSICS[op], a, slow=op == "sqrt")
-        case op, *_ if op in _METHODS:
-            return getattr(code, op)(*inputs)
-        case "select", condition, a, b:
-            return code.choose("une", condition, splat(0), a, b)
-        case "branch", condition, a, b:
-            return code.branch(condition, a, b)
-        case "middle", a:
-            return code.shuffle("float", LANES, a, "poison", [LANES // 2] * LANES)
-        case "fetch", x, y:
-            return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
-        case "tap", x, y:
-            return memory.tap(code.to_ints(x), code.to_ints(y), *step.detail)
-        case "blur", x, y:
-            return memory.blur(code.to_ints(x), code.to_ints(y), *step.detail)
-        case "pick", x, y:
-            return memory.fetch(memory.code(x, 8), memory.code(y, 8), step.detail[0], step.detail[1], 0, 1)
-    raise NotImplementedError(step)
+class _Translation:
+    """Each step gives a value for each part of a run. One that is the same all along it has one name."""
+
+    def __init__(self, program: Program, features: Collection[str]) -> None:
+        self._program, self._code = program, Vectors(features)
+        self._formats = [*program.arrays, *(form for form, _ in program.outputs)]
+        self._memory = Memory(self._code, self._formats)
+        self._windows = Windows(self._code, self._memory, self._formats)
+        self._filters = Filters(self._code, self._memory, self._windows, self._formats)
+        self._results: dict[int, list[str]] = {}
+        self._slopes: dict[int, int | None] = {}
+        self._by_row: set[int] = set()  # the steps that are the same for a whole row
+
+    def source(self) -> str:
+        code, program, results = self._code, self._program, self._results
+        for number, step in program.steps.items():
+            self._slopes[number] = _slope(step, [self._slopes[i] for i in step.inputs])
+            if step.op not in ("x", "load") and self._by_row.issuperset(step.inputs):
+                self._by_row.add(number)
+            results[number] = [self._value(step, part) for part in range(code.parts)]
+        for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
+            self._memory.store(index, [results[i] for i in steps])
+        return function_source(code, len(self._formats), len(program.arrays), ESTIMATES)
+
+    def _value(self, step: Step, part: int) -> str:
+        code, memory, runs = self._code, self._memory, [self._results[i] for i in step.inputs]
+        code.part, inputs = part, [run[part] for run in runs]
+        match step.op, *inputs:
+            case (_,):
+                return self._leaf(step)
+            case op, a, b if op in _ARITHMETIC:
+                return code.floats(_ARITHMETIC[op], a, b)
+            case op, a, b if op in _COMPARISONS:
+                return code.compared(_COMPARISONS[op], a, b)
+            case op, a if op in _INTRINSICS:
+                return code.intrinsic(_INTRINSICS[op], a)
+            case op, *_ if op in _METHODS:
+                return getattr(code, op)(*inputs)
+            case "select", condition, a, b:
+                return code.where(condition, a, b)
+            case "branch", condition, a, b:
+                return code.branch(code.test(runs[0]), condition, a, b)
+            case "shortcut", _, a, b:
+                return code.either(code.test(runs[0])[-1], a, b)
+            case "middle", _:
+                middle, lane = divmod(RUN // 2, code.lanes)
+                return code.shuffle("float", code.lanes, runs[0][middle], "poison", [lane] * code.lanes)
+            case "fetch", _, y if self._is_in_row(*step.inputs):
+                array, channel = step.detail[:2]
+                return memory.fraction(memory.load(array, channel, code.first_lane(y)), array)
+            case "fetch", x, y:
+                return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
+            case "pick", x, y:
+                return memory.fetch(
+                    memory.code(x, 8), memory.code(y, 8), step.detail[0], step.detail[1], 0, 1
+                )
+            case "tap", _, _:
+                array, channel = step.detail[:2]
+                return memory.read(array, channel, self._windows.address(self._corner(step), *step.detail))
+            case ((("blur" | "detail") as op), _, _):
+                return getattr(self._filters, op)(self._corner(step), *step.detail)
+            case "cubic", _, _, _, _:
+                return self._filters.cubic(self._corner(step), runs[2], runs[3], *step.detail)
+        raise NotImplementedError(step)
+
+    def _corner(self, step: Step) -> Corner:
+        left, top = step.inputs[:2]
+        is_together = (self._slopes[left], self._slopes[top]) == (1, 0)
+        return Corner(tuple(self._results[left]), tuple(self._results[top]), is_together)
+
+    def _is_in_row(self, x: int, y: int) -> bool:
+        return self._program.steps[x].op == "x" and y in self._by_row
+
+    def _leaf(self, step: Step) -> str:
+        code = self._code
+        pattern: tuple[Any, ...] = (step.op, *step.detail)
+        match pattern:
+            case "constant", value:
+                return code.splat(value)
+            case "parameter", index:
+                address = code.emit("ptr", f"getelementptr float, ptr %parameters, i64 {index}")
+                return code.broadcast("float", code.emit("float", f"load float, ptr {address}"))
+            case "load", array, channel:
+                return self._memory.load(array, channel)
+            case (("width" | "height") as side, array):
+                return code.to_floats(code.spread(f"%{side}{array}"))
+            case ("x",):
+                return code.floats("fadd", code.to_floats(code.spread("%x")), code.lane_numbers(code.part))
+            case ("y",):
+                return code.to_floats(code.spread("%y"))
+        raise NotImplementedError(step)
 
 
-def _leaf(code: Vectors, memory: Memory, step: Step) -> str:
-    pattern: tuple[Any, ...] = (step.op, *step.detail)
-    match pattern:
-        case "constant", value:
-            return splat(value)
-        case "parameter", index:
-            address = code.emit("ptr", f"getelementptr float, ptr %parameters, i64 {index}")
-            return code.broadcast("float", code.emit("float", f"load float, ptr {address}"))
-        case "load", array, channel:
-            return memory.load(array, channel)
-        case (("width" | "height") as side, array):
-            return code.to_floats(code.spread(f"%{side}{array}"))
-        case ("x",):
-            return code.to_floats(code.ints("add", code.spread("%x"), integers(range(LANES))))
-        case ("y",):
-            return code.to_floats(code.spread("%y"))
-    raise NotImplementedError(step)
+def _slope(step: Step, inputs: Sequence[int | None]) -> int | None:
+    """What a step's value grows by from one pixel of a run to the next, if that is known to be 0 or 1."""
+    if step.op == "x" or (step.op, *inputs) in (("add", 1, 0), ("add", 0, 1), ("subtract", 1, 0)):
+        return 1
+    is_level = all(slope == 0 for slope in inputs) and step.op != "load"
+    return 0 if is_level or step.op == "middle" else None

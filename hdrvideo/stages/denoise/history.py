@@ -1,6 +1,6 @@
 """A recursive accumulator: a Kalman filter at each pixel, carried from frame to frame along the flow.
 
-The history holds the square root of radiance, in which photon noise is even and 16 bits are enough. Its
+The history holds the square root of radiance, in which photon noise is even and 15 bits are enough. Its
 fourth channel holds the variance as a *count*: how many merges' worth of information the pixel has.
 
 Successive merges share frames. So each is weighted only by what its current frame adds, and it is that frame
@@ -18,7 +18,6 @@ import numpy as np
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.primaries import brightest
 from hdrvideo.compute import (
-    Array,
     Deferred,
     Kernel,
     Pixel,
@@ -35,7 +34,7 @@ from hdrvideo.compute import (
     where,
 )
 from hdrvideo.compute.maths import branch, rough_reciprocal
-from hdrvideo.compute.pixel import blurred, filtered
+from hdrvideo.compute.pixel import blurred, detail, nearest
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
 from hdrvideo.stages.denoise.sensor import Exposure, debiased, exposures_of
@@ -48,7 +47,7 @@ _LEAST_COUNT = 1e-4  # keeps the gain defined where neither side has any informa
 _LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _FRESH_COUNT = 0.9
 _BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats its last pixel
-_LEAST_NOISE_STEPS = 8  # of a 16-bit history, in one standard deviation; with fewer it is kept in floats
+_LEAST_NOISE_STEPS = 8  # of a 15-bit history, in one standard deviation; with fewer it is kept in floats
 
 # Errors are squared differences over the current frame's variance. Noise alone gives 0.2 on average.
 _PIXEL_WEIGHT = 0.1  # of a pixel's own error, beside that of the 3 x 3 around it, which has 1/7 of the noise
@@ -64,7 +63,6 @@ _UNCOVERED = (0.5, 0.3)  # of the clip level: a history this dark hid what is no
 
 _DETAIL_SIGMAS = 2.4  # the spatial filter halves detail of this size, and leaves what is well above it
 _FINISHING_BLUR = 0.7  # how far the last pass smooths what is within the noise that remains
-_CENTRE = (0, 1, 0)
 
 
 class Evidence(NamedTuple):
@@ -73,6 +71,7 @@ class Evidence(NamedTuple):
     Attributes:
         flow: To the frame before, from `dense_flow`. None if nothing is taken to move.
         change: Two channels from 0 to 1: how far the history needs testing, and where the light has changed.
+            The first is no less than the second.
         mismatch: The share by which exposures disagree even where nothing has changed.
         highlights: The likely radiance of what this frame clips.
     """
@@ -90,8 +89,8 @@ class History:
         self._kernel, self._exposures = kernel, exposures_of(profile, ev)
         read, shot = min(self._exposures, key=lambda exposure: exposure.ceiling).noise
         self._offset = read / shot  # Anscombe's: with it, read noise is even too
-        dtype = np.uint16 if 65535 * math.sqrt(shot) / 2 > _LEAST_NOISE_STEPS else np.float32
-        self._present, self._spare = (Array.zeros(size, 4, dtype) for _ in range(2))
+        dtype = np.uint16 if 32767 * math.sqrt(shot) / 2 > _LEAST_NOISE_STEPS else np.float32
+        self._present, self._spare = (kernel._buffer(size, 4, dtype) for _ in range(2))
         self._is_empty = True
 
     def reset(self) -> None:
@@ -139,23 +138,22 @@ def _updated(
     offset: Value,
 ) -> Value:
     evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
-    change, (stored, nearest, count) = maximum(*channels(evidence.change)), _carried(history, evidence.flow)
+    change, (stored, count) = channels(evidence.change)[0], _carried(history, evidence.flow)
     old = _unpacked(stored, offset)
-    old_mean = _unpacked(blurred(history, *nearby(evidence.flow)) + (stored - nearest), offset)
+    old_mean = _unpacked(stored - detail(history, *nearby(evidence.flow)), offset)
     alone, rejected = _tested(codes, old, old_mean, exposure, evidence)
-    is_suspect = branch(change, rejected + _staleness(count, change), 0)
-    alone, rejected = branch(is_suspect, alone, old), branch(change, rejected, 0)
+    # For a cycle after a rejection, the merge may still hold a frame from before the change.
+    stale = change * maximum(1 - count * (1 - rejected) / _FRESH_COUNT, 0)
+    rejected, stale, is_suspect = (branch(change, each, 0) for each in (rejected, stale, rejected + stale))
+    to_alone = branch(is_suspect, alone - old, 0)
 
-    count, estimate = count * (1 - rejected), mix(old, alone, rejected)
-    shares = [share + _LEAST_COUNT for share in exposure.shares]
-    level = where(exposure.is_unclipped(codes), estimate, 1)
-    gain = exposure.by_level(
-        level, [share * (1 - rejected) * rough_reciprocal(share + count) for share in shares]
-    )
-    is_stale = _staleness(count, change)
-    is_needed = reduce(maximum, channels(gain)) * (1 - is_stale) > _LEAST_GAIN
-    new = mix(branch(is_needed, debiased(merged, old, exposure.black_variance), old), alone, is_stale)
-    return _packed(estimate + gain * (new - old), count + _mean(exposure.by_level(level, shares)), offset)
+    kept, fresh, estimate = 1 - rejected, 1 - stale, old + rejected * to_alone
+    count, level = count * kept, where(exposure.is_unclipped(codes), estimate, 1)
+    share = exposure.by_level(level, [share + _LEAST_COUNT for share in exposure.shares])
+    gain = share * rough_reciprocal(share + count)
+    is_needed = reduce(maximum, channels(share)) * (kept * fresh) > _LEAST_GAIN * count
+    to_merged = branch(is_needed, (debiased(merged, old, exposure.black_variance) - old) * (kept * fresh), 0)
+    return _packed(estimate + gain * (to_merged + to_alone * (kept * stale)), count + _mean(share), offset)
 
 
 @Queue
@@ -168,7 +166,7 @@ def _updated_by_cameras(
 ) -> Value:
     """Every exposure of the merge is new."""
     evidence, exposure = Evidence(*evidence_fields), Exposure(*exposure_fields)
-    stored, _, count = _carried(history, evidence.flow)
+    stored, count = _carried(history, evidence.flow)
     old = _unpacked(stored, offset)
     agreement = _agreement(merged, old, count, exposure)
     count = count * agreement
@@ -176,19 +174,12 @@ def _updated_by_cameras(
     return _packed(mix(merged, estimate, agreement), count + 1, offset)
 
 
-def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value, Value]:
-    """The history where the flow leads, its pixel next to that place, and the count."""
+def _carried(history: Pixel, flow: Value | None) -> tuple[Value, Value]:
+    """The history where the flow leads, and its count."""
     if flow is None:
-        return history, history, channels(history)[3] * _LONGEST_COUNT
-    x, y = nearby(flow)
-    nearest = filtered(history, x - 1, y - 1, [_CENTRE] * 3, _CENTRE)  # in the square that is blurred
+        return history, channels(history)[3] * _LONGEST_COUNT
     scale = where(is_out_of_view(flow, history), _BORDER_COUNT * _LONGEST_COUNT, _LONGEST_COUNT)
-    return warped(history, flow, "cubic", nearest), nearest, channels(nearest)[3] * scale
-
-
-def _staleness(count: Value, change: Value) -> Value:
-    """For a cycle after a rejection, the merge may still hold a frame from before the change."""
-    return change * maximum(1 - count / _FRESH_COUNT, 0)
+    return warped(history, flow, "cubic"), channels(nearest(history, *nearby(flow)))[3] * scale
 
 
 def _tested(
@@ -197,7 +188,8 @@ def _tested(
     """What the current frame shows alone, and then how far it contradicts the history, from 0 to 1."""
     mean_codes, is_unclipped = blurred(codes, *position()), exposure.is_unclipped(codes)
     is_black = mean_codes < (black := join(*exposure.black))
-    new, new_mean = (exposure.radiance(where(is_black, black, each)) for each in (codes, mean_codes))
+    new = exposure.radiance(where(is_black, black, codes))
+    new_mean = exposure.radiance(maximum(mean_codes, black))
     level, tolerance = maximum(maximum(old_mean, new_mean), 0), _LEAST_TOLERANCE**2 + evidence.mismatch**2
     if exposure.crosstalk is not None:
         tolerance = (
@@ -213,12 +205,12 @@ def _tested(
         _mean((_PIXEL_WEIGHT * pixel**2 + area**2) * rough_reciprocal(variance))
         * channels(evidence.change)[0]
     )
-    trust = rough_reciprocal(maximum(error + (1 - _ERROR_THRESHOLD), 1))
-    rejected = minimum((1 - trust) / (1 - _LEAST_TRUST), 1)
+    excess = clip(error - _ERROR_THRESHOLD, 0, 1 / _LEAST_TRUST)
+    rejected = minimum(excess * rough_reciprocal(1 + excess) / (1 - _LEAST_TRUST), 1)
     rejected = maximum(rejected, channels(evidence.change)[1])
     # Lee's filter: the mean of the 3 x 3, unless the pixel stands out from the noise.
-    detail = (_mean((codes - mean_codes) ** 2) * (1 / (_DETAIL_SIGMAS * exposure.code_noise)) ** 2) ** 2
-    smoothing = rough_reciprocal(1 + detail)
+    contrast = _mean((codes - mean_codes) ** 2) * (1 / (_DETAIL_SIGMAS * exposure.code_noise)) ** 2
+    smoothing = rough_reciprocal(1 + contrast**2)
     alone = debiased(mix(new, new_mean, smoothing), new_mean, exposure.noise[0])
     if exposure.crushed is None:
         alone = where(is_black, minimum(old, new), alone)
@@ -266,8 +258,8 @@ def _with_later(
     weight = where(is_unclipped | (merged > minimum(old, exposure.ceiling)), weight, 0)
     gain = weight * rough_reciprocal(weight + count + _LEAST_COUNT)
     mean = _unpacked(blurred(history, *position()), offset)
-    detail = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
-    smooth = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + detail**2))
+    contrast = _mean((old - mean) ** 2 * rough_reciprocal(exposure.merge_variance(old))) * count
+    smooth = mix(old, mean, _FINISHING_BLUR * rough_reciprocal(1 + contrast**2))
     return _packed(branch(is_needed, mix(smooth, later, gain), smooth), count, offset)
 
 
@@ -290,7 +282,7 @@ def _unpacked(stored: Value, offset: Value) -> Value:
 
 def _packed(radiance: Value, count: Value | float, offset: Value) -> Value:
     roots = sqrt(maximum(radiance, 0) * (1 / (1 + offset)) + offset / (1 + offset))
-    return minimum(join(roots, count / _LONGEST_COUNT), 1)
+    return clip(join(roots, count / _LONGEST_COUNT), 0, 1)
 
 
 def _mean(value: Value) -> Value:

@@ -76,13 +76,9 @@ class Compensator:
         _put(merger, current, flows, "cubic" if current.others else "nearest")
         flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
         finder, is_settled = self._finder, len(past) >= len(self._ev)
+        change, relit = finder.change(current, [past if is_settled else later]), finder.relit(current, past)
         evidence = Evidence(
-            flow,
-            self._full_size(
-                finder.change(current, [past if is_settled else later]), finder.relit(current, past)
-            ),
-            finder.mismatch(current, past),
-            bright,
+            flow, self._full_size(np.maximum(change, relit), relit), finder.mismatch(current, past), bright
         )
         radiance = history.advance(current, merger.radiance(), evidence)
         if current.others or not (nearest := nearest_of_each(current, later)):

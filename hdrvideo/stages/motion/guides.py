@@ -7,6 +7,7 @@ from itertools import accumulate, pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy import uint64
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
@@ -101,7 +102,7 @@ class Guides:
         ]
 
         def reduce(start: int, stop: int, pyramid: np.ndarray = joined[:0]) -> None:
-            sums = np.empty((2, 3 * width), sum_type)
+            sums = np.empty(3 * width, sum_type)
             _reduce(rows[start * factor :], factor, ceiling, shift, curve, sums, sharp[start:stop], pyramid)
 
         def make() -> Pyramid:
@@ -135,7 +136,7 @@ def _reduce(
     ceiling: np.ndarray,
     shift: int,
     curve: np.ndarray,
-    sums: np.ndarray,
+    columns: np.ndarray,
     guide: np.ndarray,
     pyramid: np.ndarray,
 ) -> None:
@@ -143,29 +144,25 @@ def _reduce(
 
     `pyramid` is then filled from `guide`, unless it is empty.
     """
-    length, columns, blocks = 3 * factor * guide.shape[1], sums[0], sums[1]
+    length, is_odd, bits = 3 * factor * guide.shape[1], factor % 2 == 1, uint64(shift)
     red, green, blue = curve[0], curve[1], curve[2]
-    starts, is_odd = length - 3 * (factor - 1), factor % 2 == 1
     for j in range(guide.shape[0]):
         first, last = rows[j * factor], rows[(j + 1) * factor - 1]
         # Two at a time, since stores are the limit. Of an odd number, the first goes alone.
         for x in range(length):
             columns[x] = min(first[x], ceiling[x]) + (0 if is_odd else min(last[x], ceiling[x]))
         for k in range(1, factor - 1, 2):
-            a, b = rows[j * factor + k], rows[j * factor + k + 1]
+            upper, lower = rows[j * factor + k], rows[j * factor + k + 1]
             for x in range(length):
-                columns[x] += min(a[x], ceiling[x]) + min(b[x], ceiling[x])
-        furthest = columns[3 * (factor - 1) :]
-        for x in range(starts):
-            blocks[x] = columns[x] + (0 if is_odd else furthest[x])
-        for k in range(1, factor - 1, 2):
-            near, far = columns[3 * k :], columns[3 * k + 3 :]
-            for x in range(starts):
-                blocks[x] += near[x] + far[x]
-        out, greens, blues, bits = guide[j], blocks[1:], blocks[2:], np.uint64(shift)
+                columns[x] += min(upper[x], ceiling[x]) + min(lower[x], ceiling[x])
+        out, at = guide[j], uint64(0)  # numba checks a signed index for wrapping
         for i in range(len(out)):
-            at = np.uint64(3 * factor * i)  # numba checks a signed index for wrapping
-            out[i] = red[blocks[at] >> bits] + green[greens[at] >> bits] + blue[blues[at] >> bits]
+            r = g = b = uint64(0)
+            stop = at + uint64(3 * factor)
+            while at < stop:
+                r, g, b = r + columns[at], g + columns[at + uint64(1)], b + columns[at + uint64(2)]
+                at += uint64(3)
+            out[i] = red[r >> bits] + green[g >> bits] + blue[b >> bits]
     if len(pyramid):
         _fill_pyramid(guide, pyramid)
 

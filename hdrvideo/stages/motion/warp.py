@@ -17,12 +17,11 @@ from hdrvideo.compute import (
     clip,
     floor,
     join,
-    maximum,
     position,
     where,
 )
-from hdrvideo.compute.maths import branch
-from hdrvideo.compute.pixel import filtered, of_run
+from hdrvideo.compute.maths import shortcut
+from hdrvideo.compute.pixel import cubic, filtered, of_run
 from hdrvideo.frame import Frame
 from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
@@ -31,7 +30,6 @@ from hdrvideo.stages.resample import enlarged
 
 Interpolation = Literal["nearest", "linear", "cubic"]
 
-_SHARPENING = 0.05  # offsets the cubic's loss of fine detail, which adds up when a picture is warped often
 _RUN_LEEWAY = 0.75  # pixels: a cubic reaches about this far beyond the middle of its four
 _CELL_LEEWAY = 1 / 8  # of a cell: flow is known no better where motions meet
 _ERROR_POWER = 2  # a frame that matches half as well counts for a quarter
@@ -42,8 +40,8 @@ _OUT_OF_VIEW = 1e-6  # the weight of a frame that does not show the place at all
 def dense_flow(motion: Motion, size: tuple[int, int], exact: bool) -> Deferred:
     """At each pixel, in pixels: the flow, and then a flow that its whole run shares. See `filtered`.
 
-    Where different motions meet within a run, each pixel has its own if `exact`, which is slow. Otherwise
-    it follows the run's to within a pixel.
+    If `exact`, a pixel shares nothing where different motions meet within a run, which is slow. Otherwise
+    every pixel has its run's flow, for both.
     """
     leeway = max(_RUN_LEEWAY, _CELL_LEEWAY * motion.cell) if exact else None
     return _with_shared(full_size(motion.flow * np.float32(motion.cell), size, motion.cell), leeway)
@@ -63,15 +61,12 @@ def aligned(kernel: Kernel, targets: Sequence[Frame], motions: Sequence[Motion],
 
 
 @Queue
-def warped(picture: Pixel, flow: Value, kind: Interpolation, at_rest: Value | None = None) -> Value:
-    """`flow` is from `dense_flow`.
-
-    `at_rest` equals the picture where the flow is zero, and saves reading it again.
-    """
+def warped(picture: Pixel, flow: Value, kind: Interpolation) -> Value:
+    """`flow` is from `dense_flow`."""
     if kind == "nearest":
         return filtered(picture, *nearby(flow), [[1]], [1])
     u, v, run_u, run_v = channels(flow)
-    is_moving = abs(u) + abs(v) > 0
+    is_moving = u * u + v * v
     whole = floor(join(run_u, run_v))
     if kind == "linear":
         across, down = channels(clip(join(u, v) - whole, -0.25, 1.25))
@@ -79,12 +74,7 @@ def warped(picture: Pixel, flow: Value, kind: Interpolation, at_rest: Value | No
         return filtered(picture, left, top, [(1 - across, across)] * 2, (1 - down, down))
     left, top = channels(join(*position()) + whole - 1)
     across, down = channels(clip(join(u, v) - whole, -0.5, 1.5))
-    cubic, linear = _cubic(across), (0, 1 - across, across, 0)  # the four corners count for next to nothing
-    return branch(
-        is_moving,
-        filtered(picture, left, top, (linear, cubic, cubic, linear), _cubic(down)),
-        picture if at_rest is None else at_rest,
-    )
+    return shortcut(is_moving, cubic(picture, left, top, across, down), picture)
 
 
 def nearby(flow: Value | None) -> tuple[Value, Value]:
@@ -95,18 +85,10 @@ def nearby(flow: Value | None) -> tuple[Value, Value]:
     return x + floor(channels(flow)[2] + 0.5), y + floor(channels(flow)[3] + 0.5)
 
 
-def _cubic(t: Value) -> tuple[Value, ...]:
-    """Lagrange's weights for pixels at -1, 0, 1 and 2, and a little sharper between the middle two."""
-    bend = t * (1 - t)
-    extra, outer, inner = _SHARPENING * maximum(bend, 0), bend * (-1 / 6), 1 + bend / 2
-    return outer * (2 - t) - extra, inner * (1 - t) + extra, inner * t + extra, outer * (1 + t) - extra
-
-
 def is_out_of_view(flow: Value, picture: Pixel) -> Value:
     (x, y), (u, v, _, _) = position(), channels(flow)
-    return (abs(x + u + 0.5 - picture.width / 2) > picture.width / 2) | (
-        abs(y + v + 0.5 - picture.height / 2) > picture.height / 2
-    )
+    width, height = picture.width / 2, picture.height / 2
+    return (abs(u + (x + (0.5 - width))) > width) | (abs(v + (y + (0.5 - height))) > height)
 
 
 def _weight(motion: Motion) -> np.ndarray:
@@ -120,4 +102,6 @@ def _weight(motion: Motion) -> np.ndarray:
 @Queue
 def _with_shared(flow: Pixel, leeway: Value | None) -> Value:
     shared = of_run(flow)
-    return join(flow, shared if leeway is None else where(abs(flow - shared) < leeway, shared, flow))
+    if leeway is None:
+        return join(shared, shared)
+    return join(flow, where(abs(flow - shared) < leeway, shared, flow))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.colour.transfer import srgb_from_linear
-from hdrvideo.compute import channels, clip, join, sqrt
+from hdrvideo.compute import channels, join, minimum, sqrt
 from hdrvideo.compute.maths import Number, polynomial, rough_fourth_root
 
 _DEGREE = 6  # follows real responses to a few code values, and leaves out the ripples of their calibration
@@ -20,7 +20,7 @@ _LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made f
 # The built-in curve is a sigmoid in log light, as in a camera's standard picture style.
 _BUILT_IN_CONTRAST, _BUILT_IN_SHOULDER = 1.25, 0.47
 
-# For red, green and blue: the clip level's reciprocal, then the polynomial's coefficients.
+# For red, green and blue: the clip level, the toe and its fourth root, then the polynomial's coefficients.
 Coefficients = tuple[tuple[float, ...], ...]
 
 
@@ -59,14 +59,13 @@ def camera_curve(profile: Profile | None) -> CameraCurve:
     return CameraCurve(coefficients, luma(greys)[:, 0])
 
 
-def codes_from_light(rgb: Number, coefficients: Coefficients, quick: bool) -> Number:
-    """`rgb` clips at 1. `quick` is within half an 8-bit code value."""
-    return join(
-        *(
-            polynomial(_root(clip(light * scale, 0, 1), quick), powers)
-            for light, (scale, *powers) in zip(channels(rgb), coefficients, strict=True)
-        )
-    )
+def codes_from_light(rgb: Number, coefficients: Coefficients, quick: bool, gain: Number = 1.0) -> Number:
+    """`rgb` is not negative, and clips at 1 after the gain. `quick` is within half an 8-bit code value."""
+    codes = []
+    for light, (top, toe, start, *powers) in zip(channels(rgb), coefficients, strict=True):
+        light = minimum(light * gain + toe, top + toe)
+        codes.append(polynomial((rough_fourth_root(light) if quick else sqrt(sqrt(light))) - start, powers))
+    return join(*codes)
 
 
 def luma(codes: Number) -> Number:
@@ -75,17 +74,15 @@ def luma(codes: Number) -> Number:
     return 0.299 * red + 0.587 * green + 0.114 * blue
 
 
-def _root(light: Number, quick: bool = False) -> Number:
-    return (rough_fourth_root(light + _TOE) if quick else sqrt(sqrt(light + _TOE))) - _TOE**0.25
-
-
 def _fitted(light: np.ndarray, codes: np.ndarray) -> tuple[float, ...]:
     """Least squares in Bernstein's basis, where a polynomial rises if its control points do."""
-    x = np.polynomial.Polynomial([0, 1 / _root(1.0)])
+    top = float(light[-1])
+    toe = _TOE * top
+    roots = (light + toe) ** 0.25 - toe**0.25
+    x = np.polynomial.Polynomial([0, 1 / roots[-1]])
     basis = [comb(_DEGREE, i) * x**i * (1 - x) ** (_DEGREE - i) for i in range(_DEGREE + 1)]
     steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, _DEGREE + 1)]  # each rises from 0 to 1
-    roots = _root(light / light[-1])
     while (rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), codes, rcond=None)[0]).min() < 0:
         del steps[rises.argmin()]
     curve = sum((step * rise for step, rise in zip(steps, rises / rises.sum(), strict=True)), 0 * x)
-    return 1 / float(light[-1]), *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()
+    return top, toe, toe**0.25, *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()

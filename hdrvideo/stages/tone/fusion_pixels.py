@@ -17,7 +17,7 @@ from hdrvideo.compute import (
     position,
     sqrt,
 )
-from hdrvideo.compute.maths import rough_reciprocal
+from hdrvideo.compute.maths import rough_log2, rough_reciprocal
 from hdrvideo.stages.tone.camera_curve import Coefficients, codes_from_light, luma
 
 # Code values.
@@ -60,10 +60,11 @@ def _reciprocal(x: Value, quick: bool) -> Value:
 def _best_exposed(rgb: Value, exposing: Exposing) -> tuple[Value, Value, Value]:
     """A pixel's code values at its own best exposure, their luma, and the guide."""
     coefficients, gain, well_exposed, ratio, slope, quick = exposing
+    rgb = maximum(rgb, 0)
     excess = clip(luma(rgb) * (gain / well_exposed), 1, ratio)
-    codes = codes_from_light(rgb * (gain * _reciprocal(excess, quick)), coefficients, quick)
+    codes = codes_from_light(rgb, coefficients, quick, gain * _reciprocal(excess, quick))
     grey = luma(codes)
-    return codes, grey, grey + slope * log2(excess)
+    return codes, grey, grey + slope * (rough_log2 if quick else log2)(excess)
 
 
 @Queue
@@ -110,8 +111,9 @@ def applied(
     if gain is not None:  # through Reinhard's curve, with light as the code value squared, so as not to clip
         easing = 1 / sqrt(1 + maximum(gain * gain - 1, 0) * shown * shown)
         shown, chroma = shown * gain * easing, chroma * gain * easing**3
-    codes = shown + (codes - grey) * (chroma * saturation)
+    chroma *= saturation
+    codes = codes * chroma + (shown - grey * chroma)
 
     knee = (_KNEE + _VIVID_KNEE * (brightest(codes) - shown)) * roll_off
-    over = maximum(codes + knee - (1 + _OVERSHOOT * roll_off), 0)
+    over = maximum(codes + (knee - (1 + _OVERSHOOT * roll_off)), 0)
     return codes - over * over * _reciprocal(over + (knee + 1e-9), quick)

@@ -1,0 +1,140 @@
+"""The LLVM function that finds a run's squares of pixels, or else copies them together. See `windows`."""
+
+from hdrvideo.compute.cpu.memory import CACHE_LINE_BYTES, prefetch
+from hdrvideo.compute.pixel import RUN
+
+WINDOW = "{ptr, i64, i64}"  # the top left pixels, then the bytes to the next column and to the next line
+_FLOATS, _INTS = f"<{RUN} x float>", f"<{RUN} x i32>"
+
+
+def window_source(name: str, side: int, pixel_bytes: int, planes: int) -> str:
+    """Defines a function that gives a `WINDOW`. `%scratch` has `%size` bytes for each run of a strip."""
+    picture, run_bytes = "ptr %base, i64 %height, i64 %width, i64 %stride", RUN * pixel_bytes
+    return f"""
+define internal {WINDOW} @{name}(
+    {picture}, {_FLOATS} %left, {_FLOATS} %top, i1 %apart, ptr %scratch, i64 %size, i64 %run
+) alwaysinline {{
+entry:
+%x.float = extractelement {_FLOATS} %left, i32 0
+%y.float = extractelement {_FLOATS} %top, i32 0
+%x32 = fptosi float %x.float to i32
+%y32 = fptosi float %y.float to i32
+%x = zext i32 %x32 to i64
+%y = zext i32 %y32 to i64
+%right = add i64 %x, {RUN + side - 1}
+%bottom = add i64 %y, {side}
+%outside.x = icmp ugt i64 %right, %width
+%outside.y = icmp ugt i64 %bottom, %height
+%outside = or i1 %outside.x, %outside.y
+%awkward = or i1 %outside, %apart
+br i1 %awkward, label %awkward.run, label %direct, !prof !{{!"branch_weights", i32 1, i32 100}}
+direct:
+%line.bytes = mul i64 %stride, {pixel_bytes}
+%row.bytes = mul i64 %line.bytes, {planes}
+%row.offset = mul i64 %y, %row.bytes
+%row = getelementptr i8, ptr %base, i64 %row.offset
+%start = getelementptr [{pixel_bytes} x i8], ptr %row, i64 %x
+{_prefetches(range(side * planes, (side + 1) * planes), run_bytes)}
+%a = insertvalue {WINDOW} {{ptr poison, i64 {pixel_bytes}, i64 poison}}, ptr %start, 0
+%b = insertvalue {WINDOW} %a, i64 %line.bytes, 2
+ret {WINDOW} %b
+awkward.run:
+%offset = mul i64 %size, %run
+%own = getelementptr i8, ptr %scratch, i64 %offset
+br i1 %apart, label %by_lane, label %at_edge
+at_edge:
+call void @{name}.edge({picture}, i32 %x32, i32 %y32, ptr %own)
+%c = insertvalue {WINDOW} {{ptr poison, i64 {pixel_bytes}, i64 {2 * run_bytes}}}, ptr %own, 0
+ret {WINDOW} %c
+by_lane:
+%lefts = fptosi {_FLOATS} %left to {_INTS}
+%tops = fptosi {_FLOATS} %top to {_INTS}
+call void @{name}.copy({picture}, {_INTS} %lefts, {_INTS} %tops, ptr %own)
+%d = insertvalue {WINDOW} {{ptr poison, i64 {run_bytes}, i64 {side * run_bytes}}}, ptr %own, 0
+ret {WINDOW} %d
+}}
+
+define internal void @{name}.edge({picture}, i32 %x.first, i32 %y.narrow, ptr %scratch) noinline {{
+entry:
+{_clamped("y", "%height", side)}
+br label %next
+next:
+%lane = phi i32 [0, %entry], [%lane.next, %next]
+%into = getelementptr [{pixel_bytes} x i8], ptr %scratch, i32 %lane
+%x.narrow = add i32 %x.first, %lane
+{_clamped("x", "%width", 1)}
+{_copies(side, 1, 2 * RUN, pixel_bytes, planes)}
+%lane.next = add i32 %lane, 1
+%more = icmp ult i32 %lane.next, {RUN + side - 1}
+br i1 %more, label %next, label %exit, !llvm.loop !0
+exit:
+ret void
+}}
+
+define internal void @{name}.copy({picture}, {_INTS} %left, {_INTS} %top, ptr %scratch) noinline {{
+entry:
+%lefts = alloca {_INTS}
+%tops = alloca {_INTS}
+store {_INTS} %left, ptr %lefts
+store {_INTS} %top, ptr %tops
+br label %next
+next:
+%lane = phi i64 [0, %entry], [%lane.next, %next]
+%into = getelementptr [{pixel_bytes} x i8], ptr %scratch, i64 %lane
+%x.at = getelementptr i32, ptr %lefts, i64 %lane
+%x.narrow = load i32, ptr %x.at
+%y.at = getelementptr i32, ptr %tops, i64 %lane
+%y.narrow = load i32, ptr %y.at
+{_clamped("x", "%width", side)}
+{_clamped("y", "%height", side)}
+{_copies(side, side, RUN, pixel_bytes, planes)}
+%lane.next = add i64 %lane, 1
+%more = icmp ult i64 %lane.next, {RUN}
+br i1 %more, label %next, label %exit, !llvm.loop !0
+exit:
+ret void
+}}
+"""
+
+
+def _prefetches(lines: range, run_bytes: int) -> str:
+    steps = []
+    for line in lines:
+        steps.append(f"%below{line} = mul i64 %line.bytes, {line}")
+        steps.append(f"%line{line} = getelementptr i8, ptr %start, i64 %below{line}")
+        for offset in range(0, run_bytes, CACHE_LINE_BYTES):
+            steps.append(f"%line{line}.{offset} = getelementptr i8, ptr %line{line}, i64 {offset}")
+            steps.append(prefetch(f"%line{line}.{offset}"))
+    return "\n".join(steps)
+
+
+def _clamped(axis: str, length: str, count: int) -> str:
+    lines = [f"%{axis} = sext i32 %{axis}.narrow to i64", f"%{axis}.last = sub i64 {length}, 1"]
+    for i in range(count):
+        lines += [
+            f"%{axis}{i}.free = add i64 %{axis}, {i}",
+            f"%{axis}{i}.low = call i64 @llvm.smax.i64(i64 %{axis}{i}.free, i64 0)",
+            f"%{axis}{i} = call i64 @llvm.smin.i64(i64 %{axis}{i}.low, i64 %{axis}.last)",
+        ]
+    return "\n".join(lines)
+
+
+def _copies(rows: int, columns: int, gap: int, pixel_bytes: int, planes: int) -> str:
+    """One lane's pixels, to places `gap` pixels apart."""
+    pixel, whole, lines = f"[{pixel_bytes} x i8]", f"i{8 * pixel_bytes}", []
+    for j in range(rows * planes):
+        lines += [
+            f"%first{j} = mul i64 %y{j // planes}, {planes}",
+            f"%line{j} = add i64 %first{j}, {j % planes}",
+            f"%start{j} = mul i64 %line{j}, %stride",
+            f"%row{j} = getelementptr {pixel}, ptr %base, i64 %start{j}",
+        ]
+        for i in range(columns):
+            tap = j * columns + i
+            lines += [
+                f"%from{tap} = getelementptr {pixel}, ptr %row{j}, i64 %x{i}",
+                f"%pixel{tap} = load {whole}, ptr %from{tap}, align 1",
+                f"%to{tap} = getelementptr {pixel}, ptr %into, i64 {tap * gap}",
+                f"store {whole} %pixel{tap}, ptr %to{tap}, align 1",
+            ]
+    return "\n".join(lines)
