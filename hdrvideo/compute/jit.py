@@ -1,11 +1,13 @@
 """numba as this project uses it: kernels that release the GIL and outlive the process."""
 
+import inspect
 import logging
 import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -22,7 +24,7 @@ def kernel(function: Function) -> Function:
     Kernels are serial: share the work out with `threads.in_parallel`. numba's own threading is avoided
     because its workqueue layer aborts the process when two threads use it at once.
 
-    numba notices edits only to the file that defines a kernel, so keep the kernels it calls in that file.
+    Only edits in the folder that defines a kernel are noticed, so keep the kernels it calls in that folder.
     """
     compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract", "nsz"})(function)
     with suppress(RuntimeError):  # no folder can be written: compile in every run
@@ -35,7 +37,7 @@ class _ForgivingCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), _folder_stamp(Path(inspect.getfile(function)).parent)
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -71,6 +73,11 @@ class _CheckedFiles(IndexDataCacheFile):
             return None
         saved_key, data = pickle.loads(entry)
         return data if saved_key == key else None
+
+
+@cache
+def _folder_stamp(folder: Path) -> int:
+    return zlib.crc32(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py"))))
 
 
 @cache

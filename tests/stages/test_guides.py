@@ -18,7 +18,7 @@ def test_a_guide_depends_on_the_sum_of_each_block_alone(factor):
     noise = rng.integers(-15, 15, (20, factor, 24, factor, 3))
     uneven = even + (noise - np.roll(noise, 1, axis=(1, 3))).reshape(even.shape)
     guides = Guides(Profile.srgb(), factor)
-    first, second, small = (guides.of(Frame(np.uint8(x)))[0] for x in (even, uneven, even // 2))
+    first, second, small = (guides.of(Frame(np.uint8(x))).finest for x in (even, uneven, even // 2))
     assert first.shape == (20, 24) and np.array_equal(first, second) and (small < first).all()
     grey = cv2.blur(blocks.mean(axis=2), (3, 3))
     assert np.corrcoef(first.ravel(), grey.ravel())[0, 1] > 0.8

@@ -21,6 +21,8 @@ from hdrvideo.stages.samples import Sampler
 
 Path = Sequence[Frame]  # the frames of this scene on one side of the current frame, nearest first
 
+_COARSE_CELL = 12  # pixels: from here on, a history loses nothing if each run of pixels shares one flow
+
 
 class Compensator:
     """Without `has_flow`, nothing is taken to move."""
@@ -40,7 +42,7 @@ class Compensator:
         self._ev, self._sampler = ev, Sampler(profile, ev)
 
     def preparing(self, frame: Frame) -> AbstractContextManager[None]:
-        return self._finder.guides.made_meanwhile(frame)
+        return self._finder.preparing(frame)
 
     def merged(
         self, merger: BracketMerger, current: Frame, paths: Sequence[Path], trusted: int | None
@@ -66,8 +68,6 @@ class Compensator:
         self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
         self._finder.window = [current, *past, *later]
-        for frame in later:
-            self._finder.guides.begin(frame)
         bright = self._highlights(current, past)  # first, since the guides may not be ready
         flows = {
             frame: self._flow(current, frame, later if frame in later else past)
@@ -95,7 +95,7 @@ class Compensator:
         return self._dense(self._motion(current, other, path))
 
     def _dense(self, motion: Motion) -> Deferred | None:
-        return dense_flow(motion, self._size, self._is_exact) if self._has_flow else None
+        return dense_flow(motion, self._size, motion.cell < _COARSE_CELL) if self._has_flow else None
 
     def _motion(self, current: Frame, other: Frame, path: Path) -> Motion:
         return self._finder.motions(current, [other], [other] if other in current.others else path)[0]

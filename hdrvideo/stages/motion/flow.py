@@ -9,21 +9,30 @@ A result depends only on a few frames, and never on earlier results, so any stre
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-import cv2
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import CURVE_ERROR
-from hdrvideo.compute import smoothstep
+from hdrvideo.compute.threads import Task, thread_count
 from hdrvideo.frame import Frame
-from hdrvideo.stages.motion.guides import Guides
+from hdrvideo.stages.motion.guides import Guides, Pyramid
 from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, shaken
-from hdrvideo.stages.motion.velocities import combined, fetched, may_move
+from hdrvideo.stages.motion.planes import box_mean, dilated, rising
+from hdrvideo.stages.motion.velocities import (
+    CHANGE,
+    GUIDE_VARIANCE,
+    combined,
+    fetched,
+    may_move,
+    spread,
+    velocity,
+)
 
 Result = TypeVar("Result")
 
@@ -31,27 +40,20 @@ Result = TypeVar("Result")
 GUIDE_PIXELS = {"draft": 40_000, "preview": 130_000, "final": 280_000}
 STILL = 1_500_000  # for photographs
 
-_GUIDE_VARIANCE = 0.14  # what the guides' blur leaves of a variance of 1
-_CHANGE = (3, 6)  # patch errors, over the variance of noise: noise stays under the first
-_GROWTH = (2, 4)  # of a patch's error over a cycle: slight movement stays under the first
-_LEAST_CHANGE = 0.5  # summed over a picture: among thousands of patches, noise takes a few just past that
+_GROWTH = (2.0, 4.0)  # of a patch's error over a cycle: slight movement stays under the first
 # Of a guide's range: the middle and half-width of what is neither noise nor clipped.
 _MID_RANGE = (0.55, 0.35)
 _LEAST_USABLE = 0.05  # of the cells: fewer may all be on something that moves
 _LARGEST_MISMATCH = 0.25  # a share of the radiance: to allow more would let ghosts through
 _MISMATCH_OVER_MEDIAN = 2.5  # single channels and levels are further off than the median of grey
 _AT_REST = 0.06  # pixels a frame: over the length of the history, less than this blurs nothing
-_AT_REST_SAVING = -0.1  # of the variance of noise: a flow that matches this much worse than none is wrong
 _LONGEST_EXTRAPOLATION = 2  # of the interval in which a velocity was measured
 _LEAST_SHARED_STOPS = 3  # with less in common, all that matches is outlines, which bloom and blur move
 _CORRECTION_LEVELS = 2  # enough for a change of speed of several guide pixels a frame
 _INVERSION_ROUNDS = 2
-_EVIDENCE_CELLS = (3, 3)
 _RELIT_SHARE = 0.1  # of the radiance: a smaller change of light may fade in
 _RELIT_OFFSET = 0.25  # in a guide: five times the noise of the mean of 3 x 3 patches
 _TORN = 2.0  # guide pixels between neighbouring cells
-_BLOCK = np.ones((5, 5), np.uint8)  # covers 2 x 2 cells and their neighbours
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,18 @@ class FlowFinder:
         self._ev, self.guides, self._is_moving = ev, Guides(profile, factor), is_moving
         self._known: WeakKeyDictionary[Frame, dict[str, WeakKeyDictionary[Frame, Any]]] = WeakKeyDictionary()
 
+    @contextmanager
+    def preparing(self, frame: Frame) -> Iterator[None]:
+        """Have spare cores begin on the frame after the `window`, whose pixels are lent for this block."""
+        try:
+            if thread_count() > 1:
+                if self._is_moving and (same := _same_exposure(frame, self.window)):
+                    self._velocity(frame, same)
+                self.guides.begin(frame)
+            yield
+        finally:
+            self.guides.finish(frame)
+
     def motions(self, current: Frame, targets: Sequence[Frame], path: Sequence[Frame]) -> list[Motion]:
         """To each of `targets`, which are on the path."""
         return [self._motion(current, target, path) for target in targets]
@@ -126,10 +140,10 @@ class FlowFinder:
         signs = []
         for other in (path[0], same):  # the first alone would also show a wrong profile
             variance, _, offset, level = self._errors_along(current, other, path)
-            offset = cv2.blur(offset, _EVIDENCE_CELLS)
+            offset = box_mean(offset)
             least = np.maximum(np.maximum(_RELIT_SHARE / 2 * level, np.sqrt(np.abs(variance))), _RELIT_OFFSET)
             signs.append(np.sign(offset) * (np.abs(offset) > least))
-        return cv2.morphologyEx(np.maximum(signs[0] * signs[1], 0), cv2.MORPH_OPEN, _NEIGHBOURS)
+        return dilated(-dilated(-np.maximum(signs[0] * signs[1], 0)))  # an opening
 
     def mismatch(self, current: Frame, path: Sequence[Frame]) -> float:
         """The share by which this exposure's radiance may differ from the others', though nothing changed."""
@@ -149,9 +163,11 @@ class FlowFinder:
         return _quantile(shares, 0.5) if len(shares) > _LEAST_USABLE * len(level) else math.nan
 
     def _errors_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
-        return self._once(
-            "errors", frame, other, lambda: self._errors(frame, other, self._along(frame, other, path))
-        )
+        def compute() -> np.ndarray:
+            here, there = self._pair(frame, other)
+            return patch_errors(here.finest, there.finest, self._along(frame, other, path))
+
+        return self._once("errors", frame, other, compute)
 
     def _changed_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
         return self._once("changed", frame, other, lambda: _changed(self._errors_along(frame, other, path)))
@@ -159,7 +175,7 @@ class FlowFinder:
     def _motion(self, current: Frame, target: Frame, path: Sequence[Frame]) -> Motion:
         flow = self._along(current, target, path)
         return Motion(
-            flow / CELL, self.cell, lambda: self._errors_along(current, target, path)[1] / _GUIDE_VARIANCE
+            flow / CELL, self.cell, lambda: self._errors_along(current, target, path)[1] / GUIDE_VARIANCE
         )
 
     def _along(self, current: Frame, target: Frame, path: Sequence[Frame]) -> np.ndarray:
@@ -176,11 +192,10 @@ class FlowFinder:
                 changes.append(self._changed_along(frame, same, path[index:]))
         change = changes[0]
         if changes[1:]:  # what changed in other exposures counts only where this one can see it
-            elsewhere = cv2.dilate(np.maximum.reduce(changes[1:]), _NEIGHBOURS)
+            elsewhere = dilated(np.maximum.reduce(changes[1:]))
             change = np.maximum(change, np.minimum(self._newly_changed(current, path), elsewhere))
         # Between cells that part, the interpolated flow may cross anything.
-        u, v = (cv2.morphologyEx(x, cv2.MORPH_GRADIENT, _BLOCK)[::2, ::2] for x in self._step(current, path))
-        return np.maximum(change, u + v > _TORN)
+        return np.maximum(change, spread(self._step(current, path)) > _TORN)
 
     def _newly_changed(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
         """Against the nearest frame. An error that was as large a cycle before is the profile's."""
@@ -189,7 +204,7 @@ class FlowFinder:
         if not (same and rest and rest[0].slot == path[0].slot):
             return _changed(errors)
         before = self._errors_along(same, rest[0], rest)[1]
-        return np.minimum(_changed(errors), smoothstep(*_GROWTH, errors[1] / (before + _GUIDE_VARIANCE)))
+        return np.minimum(_changed(errors), rising(errors[1] / (before + GUIDE_VARIANCE), *_GROWTH))
 
     def _step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
         if not self._is_moving:
@@ -201,6 +216,7 @@ class FlowFinder:
         if other in frame.others:  # the offset between cameras is there even if nothing moves
             return self._corrected(frame, other, self._at_rest(frame), None)
         interval_s = other.time_s - frame.time_s
+        self._pair(frame, other)  # first, since a spare core may still be measuring the velocity
         own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
         if own is None:
             expected = self._at_rest(frame) if others is None else fetched(others, others, CELL)[:2]
@@ -219,47 +235,37 @@ class FlowFinder:
     def _corrected(self, frame: Frame, other: Frame, expected: np.ndarray, levels: int | None) -> np.ndarray:
         """By matching two exposures: as a whole, and then cell by cell on the finest `levels`."""
         here, there = self._pair(frame, other)
-        flow = shaken(here, there, expected)
+        flow = shaken(here.pixels, there.pixels, here.shapes, expected)
         if self.guides.shared_stops(self._ev[other.slot] - self._ev[frame.slot]) < _LEAST_SHARED_STOPS:
             return flow
-        return match(here[:levels], there[:levels], flow)[0]
+        return match(here.pixels, there.pixels, here.shapes[:levels], flow)[0]
 
     def _steady(self, frame: Frame, path: Sequence[Frame], interval_s: float) -> np.ndarray | None:
         """`_velocity`, with the flow scaled to this interval. None if no other frame has this exposure."""
-        nearest = sorted(self.window, key=lambda other: abs(other.time_s - frame.time_s))
-        if (other := _same_exposure(frame, [*path, *nearest])) is None:
+        other = _same_exposure(frame, path) or _same_exposure(
+            frame, sorted(self.window, key=lambda other: abs(other.time_s - frame.time_s))
+        )
+        if other is None:
             return None
         span_s = other.time_s - frame.time_s
         share = interval_s / span_s if span_s else 0
         share = min(max(share, -_LONGEST_EXTRAPOLATION), _LONGEST_EXTRAPOLATION)
-        planes = self._once("velocity", frame, other, lambda: self._velocity(frame, other))
-        return planes * np.array([share, share, 1, 1], np.float32)[:, None, None]
+        scales = np.array([share, share, 1, 1], np.float32)
+        return self._velocity(frame, other).result() * scales[:, None, None]
 
-    def _velocity(self, frame: Frame, other: Frame) -> np.ndarray:
-        """Between frames of one exposure."""
-        flow = self._at_rest(frame)
-        at_rest = self._errors(frame, other, flow)
-        changed = evidence = _changed(at_rest, adaptive=False)
-        if changed.sum() < _LEAST_CHANGE:
-            changed.fill(0)
-        else:
-            flow, evidence = match(*self._pair(frame, other), flow)
-            # Something large that moves carries the faint texture around it along, at the coarse levels.
-            saving = cv2.blur(at_rest[0] - self._errors(frame, other, flow)[0], _EVIDENCE_CELLS)
-            flow *= _by_cell((saving > _AT_REST_SAVING * _GUIDE_VARIANCE) | (changed > 0), flow)
-        evidence = cv2.resize(cv2.blur(evidence, _EVIDENCE_CELLS) + 1, flow.shape[:0:-1])
-        return np.array([*flow, evidence, _by_cell(cv2.dilate(changed, _NEIGHBOURS), flow)])
+    def _velocity(self, frame: Frame, other: Frame) -> Task[np.ndarray]:
+        def begin() -> Task[np.ndarray]:
+            here, there = self._pair(frame, other)
+            return Task(lambda: velocity(here.pixels, there.pixels, here.shapes))
 
-    def _pair(self, frame: Frame, other: Frame) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        return self._once("velocity", frame, other, begin)
+
+    def _pair(self, frame: Frame, other: Frame) -> tuple[Pyramid, Pyramid]:
         stops = self._ev[other.slot] - self._ev[frame.slot]
         return self.guides.of(frame, stops), self.guides.of(other, -stops)
 
-    def _errors(self, frame: Frame, other: Frame, flow: np.ndarray) -> np.ndarray:
-        here, there = self._pair(frame, other)
-        return patch_errors(here[0], there[0], flow)
-
     def _at_rest(self, frame: Frame) -> np.ndarray:
-        return np.zeros((2, *grid_of(self.guides.of(frame)[0])), np.float32)
+        return np.zeros((2, *grid_of(self.guides.of(frame).finest)), np.float32)
 
     def _once(self, name: str, frame: Frame, other: Frame, compute: Callable[[], Result]) -> Result:
         known = self._known.setdefault(frame, {}).setdefault(name, WeakKeyDictionary())
@@ -272,15 +278,10 @@ def _same_exposure(frame: Frame, path: Sequence[Frame]) -> Frame | None:
     return next((other for other in path if other.slot == frame.slot and other is not frame), None)
 
 
-def _changed(errors: np.ndarray, adaptive: bool = True) -> np.ndarray:
-    """If `adaptive`, a camera that is noisier than its profile says is judged by its quietest quarter."""
-    usual = _quantile(errors[0].ravel(), 0.25) if adaptive else 0
-    return smoothstep(*_CHANGE, errors[1] / np.float32(max(usual, _GUIDE_VARIANCE)))
-
-
-def _by_cell(plane: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """From a value for each 2 x 2 cells."""
-    return plane.repeat(2, axis=1).repeat(2, axis=0)[: flow.shape[1], : flow.shape[2]]
+def _changed(errors: np.ndarray) -> np.ndarray:
+    """A camera that is noisier than its profile says is judged by its quietest quarter."""
+    usual = max(_quantile(errors[0].ravel(), 0.25), GUIDE_VARIANCE)
+    return rising(errors[1], CHANGE[0] * usual, CHANGE[1] * usual)
 
 
 def _quantile(values: np.ndarray, rank: float) -> float:

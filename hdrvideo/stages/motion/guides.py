@@ -1,9 +1,8 @@
 """Small grey pictures for optical flow, in which two exposures look alike and noise is even."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from itertools import accumulate, pairwise
+from collections.abc import Callable
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,8 +13,7 @@ from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.threads import Task, in_parallel, thread_count
 from hdrvideo.frame import Frame
-
-Pyramid = list[np.ndarray]  # the finest level first
+from hdrvideo.stages.motion.planes import mirrored
 
 _SMALLEST_SIDE = 16  # pixels: room for a patch to move in
 _CEILING = 0.9  # of the clip level, since compression scatters a clipped area below it
@@ -24,7 +22,19 @@ _UNRELIABLE_CODES = 3 / 255  # above black: too coarse to match by
 _MOST_AVERAGING = 3  # compression's errors span pixels, so averaging reduces them no further than this
 _LEVEL_GAIN = 1.5  # how much less noisy each level of a pyramid is taken to be
 _CURVE_SAMPLES = 2048
-_PIXELS_WORTH_A_THREAD = 400_000
+_PIXELS_WORTH_A_THREAD = 900_000
+
+
+class Pyramid(NamedTuple):
+    """Its levels lie end to end in `pixels`, the finest first. `shapes` has a row for each."""
+
+    pixels: np.ndarray
+    shapes: np.ndarray
+
+    @property
+    def finest(self) -> np.ndarray:
+        height, width = self.shapes[0].tolist()
+        return self.pixels[: height * width].reshape(height, width)
 
 
 class Guides:
@@ -53,19 +63,14 @@ class Guides:
     def begin(self, frame: Frame) -> None:
         """Have spare cores make the guides that earlier frames of its slot needed."""
         guides = self._guides.setdefault(frame, {})
-        for stops in self._asked.get(frame.slot, ()) if thread_count() > 1 else ():
+        for stops in self._asked.get(frame.slot, ()):
             if stops not in guides:
                 guides[stops] = Task(self._maker(frame.pixels, stops, is_parallel=False))
 
-    @contextmanager
-    def made_meanwhile(self, frame: Frame) -> Iterator[None]:
-        """`begin`, for pixels that are lent only until the end of the block."""
-        self.begin(frame)
-        try:
-            yield
-        finally:
-            for stops in [*self._guides[frame]]:
-                self.of(frame, stops)
+    def finish(self, frame: Frame) -> None:
+        """Those that were begun, after which its pixels are no longer read."""
+        for stops in [*self._guides.get(frame, ())]:
+            self.of(frame, stops)
 
     def shared_stops(self, stops: float) -> float:
         """The range of radiance that two exposures this far apart both record."""
@@ -94,12 +99,8 @@ class Guides:
         shapes = [(height // factor, width // factor)]
         while min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
             shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
-        sharp, ends = np.empty(shapes[0], np.float32), [*accumulate(map(math.prod, shapes), initial=0)]
-        joined = np.empty(ends[-1], np.float32)
-        levels = [
-            joined[start:end].reshape(shape)
-            for (start, end), shape in zip(pairwise(ends), shapes, strict=True)
-        ]
+        sharp, joined = np.empty(shapes[0], np.float32), np.empty(sum(map(math.prod, shapes)), np.float32)
+        levels = Pyramid(joined, np.array(shapes, np.int64))
 
         def reduce(start: int, stop: int, pyramid: np.ndarray = joined[:0]) -> None:
             sums = np.empty(3 * width, sum_type)
@@ -173,7 +174,7 @@ def _fill_pyramid(sharp: np.ndarray, pyramid: np.ndarray) -> None:
     (height, width), line = sharp.shape, np.empty(sharp.shape[1] + 4, np.float32)
     level, start, inner = pyramid[: sharp.size].reshape(height, width), sharp.size, line[2:]
     for j in range(height):
-        above, here, below, out = sharp[abs(j - 1)], sharp[j], sharp[_mirrored(j + 1, height)], level[j]
+        above, here, below, out = sharp[abs(j - 1)], sharp[j], sharp[mirrored(j + 1, height)], level[j]
         for x in range(width):
             inner[x] = above[x] + here[x] + here[x] + below[x]
         line[1], inner[width] = inner[1], inner[width - 2]
@@ -185,7 +186,7 @@ def _fill_pyramid(sharp: np.ndarray, pyramid: np.ndarray) -> None:
         level, start = pyramid[start : start + rows * columns].reshape(rows, columns), start + rows * columns
         for j in range(rows):
             a, b, c, out = finer[abs(2 * j - 2)], finer[abs(2 * j - 1)], finer[2 * j], level[j]
-            d, e = finer[_mirrored(2 * j + 1, height)], finer[_mirrored(2 * j + 2, height)]
+            d, e = finer[mirrored(2 * j + 1, height)], finer[mirrored(2 * j + 2, height)]
             for x in range(width):
                 inner[x] = _binomial(a[x], b[x], c[x], d[x], e[x])
             line[0], line[1], inner[width], inner[width + 1] = (
@@ -204,8 +205,3 @@ def _fill_pyramid(sharp: np.ndarray, pyramid: np.ndarray) -> None:
 @kernel
 def _binomial(a: np.float32, b: np.float32, c: np.float32, d: np.float32, e: np.float32) -> np.float32:
     return a + e + np.float32(4) * (b + d) + np.float32(6) * c
-
-
-@kernel
-def _mirrored(index: int, length: int) -> int:
-    return min(index, 2 * (length - 1) - index)

@@ -8,13 +8,12 @@ their evidence, and a cell that has none keeps the vector from the level above.
 Guides are in units of their noise. A field is planes x rows x columns of cells; vectors are in guide pixels.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy import float32
 
 from hdrvideo.compute.cpu.patches import PATCH_SIDE, patch_at, total
 from hdrvideo.compute.jit import kernel
+from hdrvideo.stages.motion.planes import resampled
 
 CELL = PATCH_SIDE // 2  # guide pixels to a cell of the finished field
 
@@ -34,32 +33,72 @@ _SHAKE_CELLS = 600  # enough for the six numbers of a shake
 _TOP_ROUNDS = 3  # the coarsest level starts from nothing
 
 
-def grid_of(guide: np.ndarray, cell: int = CELL) -> tuple[int, int]:
-    return -(-guide.shape[0] // cell), -(-guide.shape[1] // cell)
+def grid_of(guide: np.ndarray) -> tuple[int, int]:
+    return -(-guide.shape[0] // CELL), -(-guide.shape[1] // CELL)
 
 
+@kernel
 def match(
-    here: Sequence[np.ndarray], there: Sequence[np.ndarray], expected: np.ndarray
+    here: np.ndarray, there: np.ndarray, shapes: np.ndarray, expected: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each cell of one pyramid is in another, and how much evidence each 2 x 2 cells had.
 
     What is searched for and smoothed is the difference from the `expected` flow. So where the guides are
     blank, the result is that flow, moved by the camera shake that the rest of the picture shows.
     """
-    flow = np.zeros((2, 1, 1), float32)
-    for level in reversed(range(len(here))):
-        rounds = _TOP_ROUNDS if level == len(here) - 1 else 1
-        flow, base, system = _refined(here[level], there[level], expected, level, flow, rounds)
-    return _split(here[0], there[0], base, flow, expected), system[0] + system[2]
+    flow = base = system = np.zeros((2, 1, 1), float32)
+    for level in range(len(shapes) - 1, -1, -1):
+        ours, theirs = level_of(here, shapes, level), level_of(there, shapes, level)
+        rounds = _TOP_ROUNDS if level == len(shapes) - 1 else 1
+        flow, base, system = _refined(ours, theirs, expected, level, flow, rounds)
+    # In cells of half the size: interpolated, except where different motions meet.
+    result = _added(resampled(flow, expected.shape[1], expected.shape[2], 0.5, 0.5, 1.0), expected)
+    _sharpen_boundaries(ours, theirs, _added(base, flow), result)
+    return result, _added(system[:1], system[2:3])
 
 
-def shaken(here: Sequence[np.ndarray], there: Sequence[np.ndarray], expected: np.ndarray) -> np.ndarray:
+@kernel
+def shaken(here: np.ndarray, there: np.ndarray, shapes: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """The expected flow, plus the affine motion of the whole picture that matches best."""
     affine = np.zeros((2, 3))
-    for level in reversed(range(len(here))):
-        normal, right = _shake_equations(here[level], there[level], expected, level, 2 * affine)
-        affine = np.linalg.solve(normal, right).reshape(2, 3)
-    return expected + _affine_field(affine, *expected.shape[1:])
+    for level in range(len(shapes) - 1, -1, -1):
+        for n in range(affine.size):
+            affine[n // 3, n % 3] *= 2
+        ours, theirs = level_of(here, shapes, level), level_of(there, shapes, level)
+        normal, right = _shake_equations(ours, theirs, expected, level, affine)
+        _solve(normal, right)
+        affine = right.reshape(2, 3)
+    return _added(_affine_field(affine, expected.shape[1], expected.shape[2]), expected)
+
+
+@kernel
+def level_of(pyramid: np.ndarray, shapes: np.ndarray, level: int) -> np.ndarray:
+    start, height, width = 0, shapes[level, 0], shapes[level, 1]
+    for finer in range(level):
+        start += shapes[finer, 0] * shapes[finer, 1]
+    return pyramid[start : start + height * width].reshape(height, width)
+
+
+@kernel
+def _added(field: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """In place."""
+    values, others = field.reshape(-1), other.reshape(-1)
+    for n in range(len(values)):
+        values[n] += others[n]
+    return field
+
+
+@kernel
+def _solve(matrix: np.ndarray, right: np.ndarray) -> None:
+    """In place, for a positive definite matrix. numba's own solver would import scipy."""
+    for pivot in range(len(right)):
+        for row in range(len(right)):
+            share = 0.0 if row == pivot else matrix[row, pivot] / matrix[pivot, pivot]
+            right[row] -= share * right[pivot]
+            for column in range(len(right)):
+                matrix[row, column] -= share * matrix[pivot, column]
+    for row in range(len(right)):
+        right[row] /= matrix[row, row]
 
 
 @kernel
@@ -135,27 +174,7 @@ def _centred(index: int, count: int) -> float:
 def _at_level(flow: np.ndarray, level: int, guide: np.ndarray) -> np.ndarray:
     """For each patch of that level's guide, in its pixels."""
     rows, columns = -(-guide.shape[0] // PATCH_SIDE), -(-guide.shape[1] // PATCH_SIDE)
-    return _resampled(flow, rows, columns, flow.shape[1] / rows, flow.shape[2] / columns, 1 / (1 << level))
-
-
-@kernel
-def _resampled(
-    flow: np.ndarray, rows: int, columns: int, down: float, across: float, gain: float
-) -> np.ndarray:
-    """Bilinear. `down` and `across` are the size of a new cell, in old ones."""
-    result, line = np.empty((2, rows, columns), float32), np.empty(flow.shape[2] + 1, float32)
-    for j in range(rows):
-        y = max((j + 0.5) * down - 0.5, 0)
-        for plane in range(2):
-            above, below = flow[plane, int(y)], flow[plane, min(int(y) + 1, flow.shape[1] - 1)]
-            for x in range(len(above)):
-                line[x] = (above[x] + (below[x] - above[x]) * float32(y - int(y))) * float32(gain)
-            line[-1], out = line[-2], result[plane, j]
-            for i in range(columns):
-                place = max(float32(i + 0.5) * float32(across) - float32(0.5), float32(0))
-                left = np.uint32(place)
-                out[i] = line[left] + (line[left + np.uint32(1)] - line[left]) * (place - float32(left))
-    return result
+    return resampled(flow, rows, columns, flow.shape[1] / rows, flow.shape[2] / columns, 1 / (1 << level))
 
 
 @kernel
@@ -317,16 +336,6 @@ def _pool(flow: np.ndarray, system: np.ndarray) -> None:
         inverse = float32(1) / (xx * yy - xy * xy)
         us[n] = u + min(max((yy * x - xy * y) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
         vs[n] = v + min(max((xx * y - xy * x) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
-
-
-def _split(
-    here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndarray, expected: np.ndarray
-) -> np.ndarray:
-    """The whole flow in cells of half the size: interpolated, except where different motions meet."""
-    rows, columns = expected.shape[1:]
-    result = expected + _resampled(flow, rows, columns, 0.5, 0.5, 1.0)
-    _sharpen_boundaries(here, there, base + flow, result)
-    return result
 
 
 @kernel
