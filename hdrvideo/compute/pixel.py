@@ -56,8 +56,8 @@ class Pixel(Value):
     def _blurred(self, x: Value, y: Value) -> Value:
         return filtered(self, x - 1, y - 1, [_BINOMIAL] * 3, _BINOMIAL, 1 / 16)
 
-    def _detail(self, x: Value, y: Value) -> Value:
-        return nearest(self, x, y) - self._blurred(x, y)
+    def _fixed(self, value: Value) -> Value:
+        return value
 
     def _cubic(self, left: Value, top: Value, across: Value, down: Value) -> Value:
         curve, line = (
@@ -111,10 +111,8 @@ class ArrayPixel(Pixel):
             FULL_SCALE[self._dtype] * (sum(_BINOMIAL) ** 2 if self._dtype == "uint8" else 1)
         )
 
-    def _detail(self, x: Value, y: Value) -> Value:
-        if self._dtype != "int16":
-            return super()._detail(x, y)
-        return self._steps("detail", _place(x - 1, y - 1)) / FULL_SCALE[self._dtype]
+    def _fixed(self, value: Value) -> Value:
+        return record("fixed", value) if self._dtype == "int16" else value
 
     def _cubic(self, left: Value, top: Value, across: Value, down: Value) -> Value:
         if self._dtype != "int16":
@@ -163,9 +161,19 @@ def nearest(picture: Pixel, x: Value, y: Value) -> Value:
     return filtered(picture, x - 1, y - 1, [_MIDDLE] * 3, _MIDDLE)
 
 
-def detail(picture: Pixel, x: Value, y: Value) -> Value:
-    """`nearest` less `blurred`."""
-    return picture._detail(x, y)
+def fixed(value: Value, like: Pixel) -> Value:
+    """The value, from -1 to 1, in fixed point if `like` is one of the CPU's 15-bit buffers.
+
+    The CPU computes twice as many of those at once. The result of `+ - *`, `abs`, comparisons and choices is
+    in fixed point if one operand is, and the others either are too or are numbers. A number must be from -1
+    to 1, unless it is a written factor. Results are rounded to 15 bits, and held to that range.
+    """
+    return like._fixed(value)
+
+
+def floating(value: Value) -> Value:
+    """Out of fixed point, for arithmetic that would leave its range or need more bits."""
+    return value if recording.get().is_for_gl else record("floating", value)
 
 
 def cubic(picture: Pixel, left: Value, top: Value, across: Value, down: Value) -> Value:

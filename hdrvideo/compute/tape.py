@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-FULL_SCALE = {"uint8": 255, "uint16": 65535, "int16": 32767, "float32": 1}
+FULL_SCALE = {"uint8": 255, "uint16": 65535, "int16": 32768, "float32": 1}
 
 
 class Format(NamedTuple):
@@ -30,7 +30,7 @@ class Step(NamedTuple):
     the square that starts at x and y, with edges repeated and integers left as whole numbers.
     For the CPU alone there is middle, which is its input at the middle pixel of the run; blur (array,
     channel), which is the binomial sum of 3 x 3 taps of 8 bits, or the mean of wider ones; and for int16
-    arrays, detail and cubic (array, channel), as in `pixel`.
+    arrays, cubic (array, channel), as in `pixel`. See there too for fixed and floating.
     For gl alone there are call (file, expression, channels, arrays), of a function in shaders/, and
     part (channel), of what that returns.
     """
@@ -38,6 +38,11 @@ class Step(NamedTuple):
     op: str
     inputs: tuple[int, ...] = ()
     detail: tuple[Any, ...] = ()
+
+    @property
+    def is_of_its_pixel(self) -> bool:
+        """Whether it differs along a row, though it has no inputs."""
+        return self.op == "x" or self.op.startswith("load")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +62,7 @@ class Program:
     def fetched(self) -> set[int]:
         """The arrays that are read anywhere else."""
         sampled = {index for step in self.steps.values() if step.op == "call" for index in step.detail[3]}
-        reads = (
-            step
-            for step in self.steps.values()
-            if step.op in ("fetch", "pick", "tap", "blur", "detail", "cubic")
-        )
+        reads = (step for step in self.steps.values() if step.op in ("fetch", "pick", "tap", "blur", "cubic"))
         return sampled | {step.detail[0] for step in reads}
 
     @cached_property

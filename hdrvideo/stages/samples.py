@@ -8,7 +8,7 @@ import numpy as np
 from hdrvideo.calibration.profile import NEAR_CLIP, Profile
 from hdrvideo.compute.jit import kernel
 from hdrvideo.frame import Frame
-from hdrvideo.stages.denoise.sensor import exposures_of
+from hdrvideo.stages.denoise.sensor import Sensor
 
 _ROWS, _COLUMNS = 96, 32  # eight rows to a band of flicker, at the slowest readout
 PIXELS = 8  # in each sample, spread along one row
@@ -25,12 +25,11 @@ class Samples(NamedTuple):
 
 class Sampler:
     def __init__(self, profile: Profile, ev: Sequence[float]) -> None:
-        self._profile, self._exposures = profile, exposures_of(profile, ev)
-        self._crushed = float(profile.light(np.array(self._exposures[0].black)).max())
+        self._profile, self._ev, self._sensor = profile, ev, Sensor(profile)
         self._curves: dict[np.dtype, np.ndarray] = {}
 
     def __call__(self, frame: Frame) -> Samples:
-        pixels, exposure = frame.pixels.view(), self._exposures[frame.slot]
+        pixels, sensor, ceiling = frame.pixels.view(), self._sensor, 2.0 ** -self._ev[frame.slot]
         pixels.flags.writeable = False  # one numba signature, whoever owns the memory
         full_scale = np.iinfo(pixels.dtype).max
         if pixels.dtype not in self._curves:
@@ -39,9 +38,9 @@ class Sampler:
             self._curves[pixels.dtype] = np.where(is_clipped, np.nan, profile.light(codes)).astype(np.float32)
         sums = np.empty((4, min(_ROWS, pixels.shape[0]), min(_COLUMNS, pixels.shape[1])), np.float32)
         _add_up(pixels, self._curves[pixels.dtype], sums)
-        read, shot = (float(term) / PIXELS for term in exposure.noise)
-        radiance, codes = sums[:3] * (exposure.ceiling / PIXELS), sums[3] / (3 * PIXELS * full_scale)
-        return Samples(radiance, codes, (read, shot), self._crushed * exposure.ceiling)
+        read, shot = sensor.read * ceiling**2 / PIXELS, sensor.shot * ceiling / PIXELS
+        radiance, codes = sums[:3] * (ceiling / PIXELS), sums[3] / (3 * PIXELS * full_scale)
+        return Samples(radiance, codes, (read, shot), float(sensor.darkest.max()) * ceiling)
 
 
 @kernel

@@ -9,7 +9,8 @@ import pytest
 
 from hdrvideo import compute as hc
 from hdrvideo.compute import Array, Kernel, Queue
-from hdrvideo.compute.maths import rough_fourth_root, rough_log2, rough_reciprocal
+from hdrvideo.compute.maths import branch, rough_fourth_root, rough_log2, rough_reciprocal
+from hdrvideo.compute.pixel import fixed, floating
 
 CPU = Kernel("cpu")
 WIDTHS = (1, 15, 16, 17, 127, 128, 129, 300)
@@ -100,6 +101,44 @@ def test_integers_are_scaled_clipped_and_rounded_as_the_formula_says(processor, 
     a, b = rng.integers(top + 1, size=(2, 5, 37, count), dtype=dtype)
     found = processor.run(Queue(formula)(Array(a), Array(b), 1.3), dtype=dtype).numpy().reshape(a.shape)
     assert np.abs(found - formula(a / top, b / top, 1.3).clip(0, 1) * top).max() < 0.53
+
+
+def fixed_point_formula(seed, narrowed, widened):
+    """Values stay from -1 to 1. Choices are between values that meet, so rounding cannot make them jump."""
+    rng = np.random.default_rng(seed)
+    steps = [
+        lambda a, b, k: a * b,
+        lambda a, b, k: hc.mix(a * 0.5, b * 0.5, k),
+        lambda a, b, k: abs(a * 0.5 - b * k),
+        lambda a, b, k: hc.where((a < b) & (b < 2), a, b),
+        lambda a, b, k: hc.where(widened(a) >= widened(b), a, b),
+        lambda a, b, k: branch(a > b, (a * 0.5 - b * 0.5) * b, 0),
+        lambda a, b, k: hc.clip(a * 2.5, -0.5, 1) * 0.4,
+        lambda a, b, k: narrowed(hc.sqrt(1 + abs(widened(a)) * 3) / 2) * (1 - abs(b)),
+    ]
+    plan = [(steps[rng.integers(len(steps))], *rng.integers(6 + i, size=2)) for i in range(20)]
+
+    def formula(first, second, number):
+        values = [*hc.channels(narrowed(first)), *hc.channels(narrowed(second) - 0.5)]
+        for step, a, b in plan:
+            values.append(step(values[a], values[b], number))
+        return hc.join(*values[-4:])
+
+    return formula
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_formula_in_fixed_point_gives_the_same_to_within_its_rounding(processor, seed):
+    rng, size = np.random.default_rng(seed), (3, 150)
+    light, codes = rng.random((*size, 3)), rng.integers(256, size=(*size, 3), dtype=np.uint8)
+    buffer = processor.run(Array(light), processor._buffer(size, 3, np.uint16))
+
+    @Queue
+    def queue(first, second, number):
+        return fixed_point_formula(seed, lambda x: fixed(x, first), floating)(first, second, number)
+
+    expected = fixed_point_formula(seed, lambda x: x, lambda x: x)(light, codes / 255, 0.3)
+    assert processor.run(queue(buffer, Array(codes), 0.3)).numpy() == pytest.approx(expected, abs=3e-4)
 
 
 _one_more = Queue(lambda value: value + 1 / 255)

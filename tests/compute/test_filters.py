@@ -5,7 +5,7 @@ import pytest
 
 from hdrvideo.compute import Array, Queue, channels, floor, position, sqrt
 from hdrvideo.compute.maths import branch, shortcut
-from hdrvideo.compute.pixel import RUN, blurred, cubic, detail, filtered, nearest, of_run
+from hdrvideo.compute.pixel import RUN, blurred, cubic, filtered, nearest, of_run
 
 ACROSS, DOWN = [(1, 1, 1), (0.5, 0, -2), (0, 3, 1)], (1, 0.25, 2)
 
@@ -92,10 +92,10 @@ def read_in_every_way(picture, shift, way):
     (x, y), (u, v, across, down) = position(), channels(shift)
     if way == "cubic":
         return cubic(picture, x + u - 1, y + v - 1, across, down)
-    return {"detail": detail, "nearest": nearest, "at": type(picture).at}[way](picture, x + u, y + v)
+    return {"blur": blurred, "nearest": nearest, "at": type(picture).at}[way](picture, x + u, y + v)
 
 
-@pytest.mark.parametrize("way", ["cubic", "detail", "nearest", "at"])
+@pytest.mark.parametrize("way", ["cubic", "blur", "nearest", "at"])
 @pytest.mark.parametrize("dtype", [np.uint16, np.float32])
 def test_a_kernels_own_buffer_reads_like_any_array(processor, way, dtype):
     for size in [(1, 1), (5, 7), (9, 171)]:

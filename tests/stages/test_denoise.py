@@ -9,7 +9,7 @@ import pytest
 from hdrvideo import Profile, Tables
 from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositing, Compositor
-from hdrvideo.stages.denoise.sensor import exposures_of
+from hdrvideo.stages.denoise.roots import exposures_of, fit_in_15_bits, radiance_of
 from hdrvideo.stages.stage import with_later
 from tests.scenes import shoot, srgb, stops_off, texture
 from tests.stages.test_motion import CPU, INSIDE, SRGB, WIDE, composed, errors, filmed, merged, panned
@@ -103,6 +103,18 @@ def test_blacks_that_the_profile_does_not_know_are_crushed_keep_their_texture():
         frame.pixels[:] = 0
     found = radiance(compositor((0, 6)), frames)
     assert abs(np.log2(found[8].mean() / found[7].mean())) < 0.2
+
+
+def test_a_profile_that_is_stops_off_does_not_blotch_what_lies_beside_a_changing_sky():
+    """The short exposure reads next to nothing where the long one sees a bright wall."""
+    frames = []
+    for i in range(10):
+        light = texture(96, 128, stops=0.5) / 250
+        for top in range(0, 96, 24):
+            light[top : top + 8] = texture(8, 128, stops=1, seed=i + top) / 4
+        frames.append(Frame(shoot(np.maximum(light * 128 ** (i % 2) - 0.005, 0), 0), i / 30, slot=i % 2))
+    short, long = (found[36:44] for found in radiance(compositor((0, 7)), frames)[8:])
+    assert stops_off(short, long).mean() < 0.1
 
 
 def test_crushed_blacks_are_a_bound_and_not_a_reading():
@@ -219,5 +231,10 @@ def test_the_fitted_response_and_noise_follow_the_profile(profile):
         profile.light(codes) / 4,
         np.interp(codes, np.linspace(0, 1, profile.noise.shape[1]), profile.noise[0]) / 4,
     )
-    assert (abs(exposure.radiance(codes) - true) < 0.5 * sigma).all()
-    np.testing.assert_allclose(np.sqrt(exposure.noise[0] + exposure.noise[1] * true), sigma, rtol=0.15)
+    level, (read, shot) = exposure.level(codes), exposure.noise
+    assert (abs(radiance_of(level, exposure.offset) - true) < 0.5 * sigma).all()
+    np.testing.assert_allclose(2 * level * np.sqrt(read / level**2 + shot), sigma, rtol=0.15)
+
+
+def test_only_a_history_whose_noise_is_above_15_bits_is_kept_in_them():
+    assert fit_in_15_bits(exposures_of(SRGB, (0, 7))) and not fit_in_15_bits(exposures_of(SRGB, (0, 7, 14)))

@@ -38,6 +38,19 @@ class Memory:
         """Integers stay whole numbers, as in `read`."""
         return self.read(array, channel, self._address(array, channel % planes_of(self._arrays[array]), row))
 
+    def load_shorts(self, array: int, channel: int, row: str = "%y") -> str:
+        """A whole run of a plane of 16 bits, or of 8-bit RGB with each code in both bytes."""
+        code = self._code
+        if self._arrays[array] != RGB8:
+            return self.vector(RUN, "i16", self._address(array, channel, row))
+        starts = (0, 8, 24, 32)  # two overlapping pieces for each eight pixels
+        pieces = [self.vector(_PIECE_BYTES, "i8", self.moved(self._address(array, 0), at)) for at in starts]
+        first, second = (code.joined("i8", _PIECE_BYTES, pieces[n::2], repeated=True) for n in range(2))
+        places = [divmod(3 * i + channel, 24) for i in range(RUN) for _ in range(2)]
+        order = [_PIECE_BYTES * half + (at if at < 16 else 2 * RUN + at - 8) for half, at in places]
+        doubled = code.shuffle("i8", 2 * RUN, first, second, order, repeated=True)
+        return code.cast("bitcast", doubled, f"<{2 * RUN} x i8>", f"<{RUN} x i16>")
+
     def read(self, array: int, channel: int, address: str) -> str:
         """The present part of the run whose line starts at `address`."""
         stored = self._stored(array, channel, address)
@@ -88,11 +101,10 @@ class Memory:
         return self.fraction(code.to_floats(self._unpacked(word, within % 4, bits)), array)
 
     def store(self, array: int, values: Sequence[Sequence[str]]) -> None:
-        """`values` has each part of each channel. For integers they are from 0 to 1."""
+        """`values` has each part of each channel, in the form that `simplified` gives it."""
         code, form = self._code, self._arrays[array]
         if form.dtype == "int16":
-            for plane, parts in enumerate(values):
-                run = self._narrowed(parts)
+            for plane, (run, *_) in enumerate(values):
                 code.emit(None, f"store <{RUN} x i16> {run}, ptr {self._address(array, plane)}, align 1")
             return
         for plane, line in enumerate([[each] for each in values] if form.is_planar else [values]):
@@ -123,11 +135,6 @@ class Memory:
         code = self._code
         shifted = code.polynomial(fraction, code.splat(_ROUNDER), [2.0**bits - 1])
         return code.cast("bitcast", shifted, code.FLOATS, code.INTS)
-
-    def _narrowed(self, parts: Sequence[str]) -> str:
-        code = self._code
-        words = [code.to_ints(code.polynomial(x, code.splat(0.5), [FULL_SCALE["int16"]])) for x in parts]
-        return code.narrowed(code.joined("i32", code.lanes, words, repeated=True))
 
     def _packed(self, form: Format, values: Sequence[str]) -> str:
         """A vector of the channels of one line, interleaved."""
@@ -189,14 +196,15 @@ class Memory:
 
     def _address(self, array: int, plane: int, row: str = "%y") -> str:
         """Of the run, in one line."""
-        code, size = self._code, pixel_bytes(self._arrays[array])
+        code, form = self._code, self._arrays[array]
 
-        def run_in(line: str) -> str:
+        def run_in(line: str, size: int) -> str:
             return code.emit("ptr", f"getelementptr [{size} x i8], ptr {line}, i64 %x", repeated=True)
 
-        if row == "%y":
-            below = run_in(self._line(array, plane, code.emit("i64", "add i64 %y, 1")))
+        if row == "%y":  # the next row's lines lie end to end, and are fetched in that order
+            size = pixel_bytes(form) * planes_of(form)
+            below = run_in(self._line(array, 0, code.emit("i64", "add i64 %y, 1")), size)
             code.declarations.add(PREFETCH_DECLARATION)
             for offset in range(0, RUN * size, CACHE_LINE_BYTES):
                 code.emit(None, prefetch(self.moved(below, offset)))
-        return run_in(self._line(array, plane, row))
+        return run_in(self._line(array, plane, row), pixel_bytes(form))

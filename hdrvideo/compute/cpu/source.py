@@ -6,6 +6,7 @@ from typing import Any
 from hdrvideo.compute.cpu.filters import Filters
 from hdrvideo.compute.cpu.loops import function_source
 from hdrvideo.compute.cpu.memory import Memory
+from hdrvideo.compute.cpu.shorts import Shorts
 from hdrvideo.compute.cpu.simplify import simplified
 from hdrvideo.compute.cpu.vectors import ESTIMATES, Vectors
 from hdrvideo.compute.cpu.windows import Corner, Windows
@@ -26,18 +27,18 @@ def llvm_source(program: Program, features: Collection[str]) -> str:
     from one line of memory to the next, which must be at least `RUN`. A row's last run overlaps the one
     before, so some pixels are computed twice.
     """
-    return _Translation(simplified(program), features).source()
+    return _Translation(*simplified(program), features).source()
 
 
 class _Translation:
-    """Each step gives a value for each part of a run. One that is the same all along it has one name."""
+    """A step in floating point has a value for each part of a run. One in fixed point has one value."""
 
-    def __init__(self, program: Program, features: Collection[str]) -> None:
-        self._program, self._code = program, Vectors(features)
+    def __init__(self, program: Program, fixed: Collection[int], features: Collection[str]) -> None:
+        self._program, self._fixed, self._code = program, fixed, Vectors(features)
         self._formats = [*program.arrays, *(form for form, _ in program.outputs)]
-        self._memory = Memory(self._code, self._formats)
+        self._shorts, self._memory = Shorts(self._code), Memory(self._code, self._formats)
         self._windows = Windows(self._code, self._memory, self._formats)
-        self._filters = Filters(self._code, self._memory, self._windows, self._formats)
+        self._filters = Filters(self._code, self._shorts, self._memory, self._windows, self._formats)
         self._results: dict[int, list[str]] = {}
         self._slopes: dict[int, int | None] = {}
         self._by_row: set[int] = set()  # the steps that are the same for a whole row
@@ -46,14 +47,43 @@ class _Translation:
         code, program, results = self._code, self._program, self._results
         for number, step in program.steps.items():
             self._slopes[number] = _slope(step, [self._slopes[i] for i in step.inputs])
-            if step.op not in ("x", "load") and self._by_row.issuperset(step.inputs):
+            if not step.is_of_its_pixel and self._by_row.issuperset(step.inputs):
                 self._by_row.add(number)
-            results[number] = [self._value(step, part) for part in range(code.parts)]
+            if number in self._fixed:
+                results[number] = [self._in_fixed_point(step)] * code.parts
+            else:
+                results[number] = [self._in_floats(step, part) for part in range(code.parts)]
         for index, (_, steps) in enumerate(program.outputs, len(program.arrays)):
             self._memory.store(index, [results[i] for i in steps])
         return function_source(code, len(self._formats), len(program.arrays), ESTIMATES)
 
-    def _value(self, step: Step, part: int) -> str:
+    def _in_fixed_point(self, step: Step) -> str:
+        shorts, filters, runs = self._shorts, self._filters, [self._results[i] for i in step.inputs]
+        match step.op, *(run[0] for run in runs):
+            case "fixed", _:
+                return shorts.from_floats(runs[0])
+            case ("load",):
+                return self._memory.load_shorts(*step.detail)
+            case "load as fixed", *row:
+                whole = self._memory.load_shorts(*step.detail, *map(self._code.first_lane, row))
+                return shorts.wrapping("lshr", whole, 1)
+            case ((("tap" | "blur") as op), _, _):
+                return getattr(filters, op)(self._corner(step), *step.detail)
+            case "blur as fixed", _, _:  # as 16 codes of 255 are to 1
+                total = filters.blur(self._corner(step), *step.detail)
+                return shorts.add(shorts.wrapping("shl", total, 3), shorts.wrapping("lshr", total, 5))
+            case "cubic", _, _, _, _:
+                return filters.cubic(self._corner(step), runs[2], runs[3], *step.detail)
+            case "shortcut", condition, a, b:
+                test = (
+                    shorts.any(condition) if step.inputs[0] in self._fixed else self._code.test(runs[0])[-1]
+                )
+                return self._code.either(test, a, b)
+            case op, *inputs:
+                return getattr(shorts, op)(*inputs)
+        raise NotImplementedError(step)
+
+    def _in_floats(self, step: Step, part: int) -> str:
         code, memory, runs = self._code, self._memory, [self._results[i] for i in step.inputs]
         code.part, inputs = part, [run[part] for run in runs]
         match step.op, *inputs:
@@ -67,6 +97,10 @@ class _Translation:
                 return code.intrinsic(_INTRINSICS[op], a)
             case op, *_ if op in _METHODS:
                 return getattr(code, op)(*inputs)
+            case "is set", a:
+                return a if code.known_mask(a) else code.compared("une", a, code.splat(0))
+            case "floating", a:
+                return self._shorts.to_floats(a)
             case "select", condition, a, b:
                 return code.where(condition, a, b)
             case "branch", condition, a, b:
@@ -82,16 +116,13 @@ class _Translation:
             case "fetch", x, y:
                 return memory.fetch(code.to_ints(x), code.to_ints(y), *step.detail)
             case "pick", x, y:
-                return memory.fetch(
-                    memory.code(x, 8), memory.code(y, 8), step.detail[0], step.detail[1], 0, 1
-                )
+                array, channel = step.detail
+                return memory.fetch(memory.code(x, 8), memory.code(y, 8), array, channel, 0, 1)
             case "tap", _, _:
                 array, channel = step.detail[:2]
                 return memory.read(array, channel, self._windows.address(self._corner(step), *step.detail))
-            case ((("blur" | "detail") as op), _, _):
-                return getattr(self._filters, op)(self._corner(step), *step.detail)
-            case "cubic", _, _, _, _:
-                return self._filters.cubic(self._corner(step), runs[2], runs[3], *step.detail)
+            case "blur", _, _:
+                return self._shorts.to_floats(self._filters.blur(self._corner(step), *step.detail), "zext")
         raise NotImplementedError(step)
 
     def _corner(self, step: Step) -> Corner:
@@ -126,5 +157,5 @@ def _slope(step: Step, inputs: Sequence[int | None]) -> int | None:
     """What a step's value grows by from one pixel of a run to the next, if that is known to be 0 or 1."""
     if step.op == "x" or (step.op, *inputs) in (("add", 1, 0), ("add", 0, 1), ("subtract", 1, 0)):
         return 1
-    is_level = all(slope == 0 for slope in inputs) and step.op != "load"
+    is_level = all(slope == 0 for slope in inputs) and not step.is_of_its_pixel
     return 0 if is_level or step.op == "middle" else None

@@ -78,17 +78,6 @@ class Vectors(Instructions):
     def to_ints(self, x: str) -> str:
         return self.cast("fptosi", x, self.FLOATS, self.INTS)
 
-    def narrowed(self, words: str) -> str:
-        """A whole run of i32 as i16. Held to that range, since LLVM then finds the quickest instruction."""
-        kind = f"<{RUN} x i32>"
-        for name, limit in (("smax", -(2**15)), ("smin", 2**15 - 1)):
-            function = f"{kind} @llvm.{name}.v{RUN}i32"
-            self.declarations.add(f"declare {function}({kind}, {kind})")
-            words = self.emit(
-                kind, f"call {function}({kind} {words}, {kind} splat (i32 {limit}))", repeated=True
-            )
-        return self.cast("trunc", words, kind, f"<{RUN} x i16>")
-
     def compared(self, test: str, a: str, b: str) -> str:
         text = f"sext {self._FLAGS} {self._compared(test, a, b)} to {self.INTS}"
         is_simple = min(self.known[a].scope, self.known[b].scope) < Scope.RUN  # as quick as reading it back
@@ -116,12 +105,17 @@ class Vectors(Instructions):
         """One or the other for the whole run. Both are stored in one place, so choosing costs nothing."""
         opposite = self.emit("i1", f"xor i1 {test}, true")
         address = self.address_of((if_any, (test,)), (if_none, (opposite,)))
-        return self.emit(self.FLOATS, f"load {self.FLOATS}, ptr {address}", repeated=True)
+        kind = self.known[if_any].kind
+        return self.emit(kind, f"load {kind}, ptr {address}", repeated=True)
 
     def any(self, masks: Sequence[str]) -> str:
         flags, word = self._flags(reduce(lambda a, b: self.ints("or", a, b), masks)), f"i{self.lanes}"
         bits = self.emit(word, f"bitcast {self._FLAGS} {flags} to {word}", repeated=True)
         return self.emit("i1", f"icmp ne {word} {bits}, 0", _USUAL)
+
+    def known_mask(self, value: str) -> str | None:
+        """Of a comparison's result: all ones or all zeros in each lane."""
+        return self._masks.get(value)
 
     def differing(self, a: str, b: str) -> str:
         return self._mask(self.compared("une", a, b))

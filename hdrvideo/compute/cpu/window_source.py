@@ -34,7 +34,7 @@ direct:
 %row.offset = mul i64 %y, %row.bytes
 %row = getelementptr i8, ptr %base, i64 %row.offset
 %start = getelementptr [{pixel_bytes} x i8], ptr %row, i64 %x
-{_prefetches(range(side * planes, (side + 1) * planes), run_bytes)}
+{_prefetches(side, planes * pixel_bytes)}
 %a = insertvalue {WINDOW} {{ptr poison, i64 {pixel_bytes}, i64 poison}}, ptr %start, 0
 %b = insertvalue {WINDOW} %a, i64 %line.bytes, 2
 ret {WINDOW} %b
@@ -97,14 +97,15 @@ ret void
 """
 
 
-def _prefetches(lines: range, run_bytes: int) -> str:
-    steps = []
-    for line in lines:
-        steps.append(f"%below{line} = mul i64 %line.bytes, {line}")
-        steps.append(f"%line{line} = getelementptr i8, ptr %start, i64 %below{line}")
-        for offset in range(0, run_bytes, CACHE_LINE_BYTES):
-            steps.append(f"%line{line}.{offset} = getelementptr i8, ptr %line{line}, i64 {offset}")
-            steps.append(prefetch(f"%line{line}.{offset}"))
+def _prefetches(side: int, size: int) -> str:
+    """In the row below the squares. `size` is the bytes of a pixel in all its planes."""
+    steps = [
+        f"%below.offset = mul i64 %row.bytes, {side}",
+        "%below.row = getelementptr i8, ptr %row, i64 %below.offset",
+        f"%below = getelementptr [{size} x i8], ptr %below.row, i64 %x",
+    ]
+    for offset in range(0, RUN * size, CACHE_LINE_BYTES):
+        steps += [f"%below{offset} = getelementptr i8, ptr %below, i64 {offset}", prefetch(f"%below{offset}")]
     return "\n".join(steps)
 
 

@@ -68,7 +68,7 @@ class Compensator:
         self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
         self._finder.window = [current, *past, *later]
-        bright = self._highlights(current, past)  # first, since the guides may not be ready
+        bright = history.levels(self._highlights(current, past))
         flows = {
             frame: self._flow(current, frame, later if frame in later else past)
             for frame in nearest_of_each(current, [*past, *later]).values()
@@ -77,9 +77,8 @@ class Compensator:
         flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
         finder, is_settled = self._finder, len(past) >= len(self._ev)
         change, relit = finder.change(current, [past if is_settled else later]), finder.relit(current, past)
-        evidence = Evidence(
-            flow, self._full_size(np.maximum(change, relit), relit), finder.mismatch(current, past), bright
-        )
+        changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
+        evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         radiance = history.advance(current, merger.radiance(), evidence)
         if current.others or not (nearest := nearest_of_each(current, later)):
             return radiance
@@ -89,7 +88,8 @@ class Compensator:
         }
         _put(merger, current, flows, "linear")  # they count for little, and are not carried on
         relit = np.maximum.reduce([finder.relit(frame, paths[frame]) for frame in flows])
-        return history.with_later(current, merger.radiance(), [*flows.values()][-1], self._full_size(relit))
+        changes = history.field(relit[None], 2 * finder.cell)
+        return history.with_later(current, merger.radiance(), [*flows.values()][-1], changes)
 
     def _flow(self, current: Frame, other: Frame, path: Path) -> Deferred | None:
         return self._dense(self._motion(current, other, path))
@@ -100,10 +100,10 @@ class Compensator:
     def _motion(self, current: Frame, other: Frame, path: Path) -> Motion:
         return self._finder.motions(current, [other], [other] if other in current.others else path)[0]
 
-    def _highlights(self, current: Frame, past: Path) -> Deferred:
+    def _highlights(self, current: Frame, past: Path) -> np.ndarray:
         stops = self._ev[current.slot]
         shortest = next((frame for frame in past if self._ev[frame.slot] == 0 < stops), None)
-        return full_size(highlights(self._sampler(shortest) if shortest else None, 2**-stops), self._size)
+        return highlights(self._sampler(shortest) if shortest else None, 2**-stops)
 
     def _full_size(self, *planes: np.ndarray) -> Deferred:
         return full_size(np.array(planes), self._size, 2 * self._finder.cell)

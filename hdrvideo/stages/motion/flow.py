@@ -44,7 +44,6 @@ _GROWTH = (2.0, 4.0)  # of a patch's error over a cycle: slight movement stays u
 # Of a guide's range: the middle and half-width of what is neither noise nor clipped.
 _MID_RANGE = (0.55, 0.35)
 _LEAST_USABLE = 0.05  # of the cells: fewer may all be on something that moves
-_LARGEST_MISMATCH = 0.25  # a share of the radiance: to allow more would let ghosts through
 _MISMATCH_OVER_MEDIAN = 2.5  # single channels and levels are further off than the median of grey
 _AT_REST = 0.06  # pixels a frame: over the length of the history, less than this blurs nothing
 _LONGEST_EXTRAPOLATION = 2  # of the interval in which a velocity was measured
@@ -152,7 +151,7 @@ class FlowFinder:
             return CURVE_ERROR
         across, within = (self._median_offset(current, frame, path) for frame in (other, same))
         mismatch = _MISMATCH_OVER_MEDIAN * (across - within)
-        return CURVE_ERROR if math.isnan(mismatch) else min(max(mismatch, 0), _LARGEST_MISMATCH)
+        return CURVE_ERROR if math.isnan(mismatch) else max(mismatch, 0)
 
     def _median_offset(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> float:
         """As a share of the radiance, which is about the square of a guide's value. NaN if it is unknown."""
