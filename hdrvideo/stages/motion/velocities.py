@@ -26,7 +26,10 @@ def velocity(here: np.ndarray, there: np.ndarray, shapes: np.ndarray) -> np.ndar
     planes = np.zeros((4, rows, columns), float32)
     at_rest = patch_errors(ours, theirs, planes[:2])
     changed = rising(at_rest[1], CHANGE[0] * GUIDE_VARIANCE, CHANGE[1] * GUIDE_VARIANCE)
-    if changed.sum() < _LEAST_CHANGE:
+    total = 0.0
+    for value in changed.reshape(-1):  # loading a kernel that calls `sum` would import scipy
+        total += value
+    if total < _LEAST_CHANGE:
         planes[2].fill(1)
         return planes
     flow, evidence = match(here, there, shapes, planes[:2])
