@@ -81,8 +81,8 @@ class Pipeline:
         pixels = np.ascontiguousarray(checked_codes("frame", frame))
         lent = Frame(pixels, Fraction(self._time_s), bracket=self._bracket, slot=int(slot))
         self._processor.output.tone = self.tone
-        # The caller may reuse its frame.
-        with self._processor.stage.preparing(lent), meanwhile(pixels.copy, then=lent.move_to):
+        self._processor.stage.prepare(lent)
+        with meanwhile(pixels.copy, then=lent.move_to):  # the caller may reuse its frame
             self._rendered = self._processor.push(lent)
             return self._processor.output.render(self._rendered, SDR8).numpy()
 

@@ -12,7 +12,7 @@ Weights = Sequence[Value | float]
 # Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
 RUN = 16
 SHARPENING = 0.05  # offsets `cubic`'s loss of fine detail, which adds up when a picture is warped often
-_BINOMIAL, _MIDDLE = (1, 2, 1), (0, 1, 0)
+_BINOMIAL = (1, 2, 1)
 
 
 def position() -> tuple[Value, Value]:
@@ -151,6 +151,12 @@ def filtered(
     return _dot(sums, down) * (scale * gain)
 
 
+def square(picture: Pixel, left: Value, top: Value, side: int) -> list[list[Value]]:
+    """The rows of pixels that `filtered` reads."""
+    rows = (picture._row_of_square(left, top, row, side) for row in range(side))
+    return [[pixel * scale for pixel in pixels] for pixels, scale in rows]
+
+
 def blurred(picture: Pixel, x: Value, y: Value) -> Value:
     """The 3 x 3 binomial mean around a pixel, to within two steps of 16 bits. See `filtered`."""
     return picture._blurred(x, y)
@@ -158,7 +164,7 @@ def blurred(picture: Pixel, x: Value, y: Value) -> Value:
 
 def nearest(picture: Pixel, x: Value, y: Value) -> Value:
     """The middle pixel of the square that `blurred` reads."""
-    return filtered(picture, x - 1, y - 1, [_MIDDLE] * 3, _MIDDLE)
+    return square(picture, x - 1, y - 1, 3)[1][1]
 
 
 def fixed(value: Value, like: Pixel) -> Value:

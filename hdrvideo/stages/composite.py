@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -102,12 +101,11 @@ class Compositor(RadianceStage):
         """Compile the division by flicker, which otherwise waits until a lamp is found."""
         self._flicker_remover().divided(frame, np.zeros((1, 1)), np.ones((1, 1, 4)))
 
-    def preparing(self, frame: Frame) -> AbstractContextManager[None]:
+    def prepare(self, frame: Frame) -> None:
         """Not after a frame that flickered, because flow would then be found in another."""
         is_steady = all(given is steady for given, steady in self._steady.items())
         if self._compensators and is_steady and _layout(frame) == self._layout:
-            return next(iter(self._compensators.values())).preparing(frame)
-        return nullcontext()
+            next(iter(self._compensators.values())).prepare(frame)
 
     def remember(self, frame: Frame) -> None:
         (steady,) = self._received(frame, ())  # which may reset
@@ -160,7 +158,7 @@ class Compositor(RadianceStage):
         trusted = None if settings.motion == "off" or settings.measured_ev else current.slot
         if settings.motion == "flow":
             return self._compensator(current).merged(self._merger, current, (past, later), trusted)
-        self._compensators = {}  # or `preparing` would go on making guides for it
+        self._compensators = {}  # or `prepare` would go on making guides for it
         nearest = nearest_of_each(current, [*past, *later])
         self._merger.put(current, {slot: frame.codes for slot, frame in nearest.items()})
         return self._merger.radiance(trusted)

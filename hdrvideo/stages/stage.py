@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
@@ -81,9 +80,8 @@ class RadianceStage(Stateful):
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         """`later` are the frames that follow, as far as they are known."""
 
-    def preparing(self, frame: Frame) -> AbstractContextManager[None]:
-        """Around all that is done with a frame that has just arrived, so that spare cores can begin on it."""
-        return nullcontext()
+    def prepare(self, frame: Frame) -> None:
+        """Before all else that is done with a frame that has just arrived, so that spare cores can begin."""
 
     def remember(self, frame: Frame) -> None:
         """Take a frame that only serves later ones."""

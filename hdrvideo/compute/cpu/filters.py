@@ -34,10 +34,9 @@ class Filters:
         self._arrays = arrays
 
     def tap(self, corner: Corner, array: int, channel: int, column: int, row: int, side: int) -> str:
-        """In an int16 array."""
-        return self._memory.vector(
-            RUN, "i16", self._windows.address(corner, array, channel, column, row, side)
-        )
+        """As `Memory.read_shorts` gives it."""
+        address = self._windows.address(corner, array, channel, column, row, side)
+        return self._memory.read_shorts(array, channel, address)
 
     def blur(self, corner: Corner, array: int, channel: int) -> str:
         """The binomial mean of 3 x 3 taps, or their sum if they have 8 bits. Channels are parted last."""

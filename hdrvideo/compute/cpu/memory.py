@@ -36,15 +36,18 @@ class Memory:
 
     def load(self, array: int, channel: int, row: str = "%y") -> str:
         """Integers stay whole numbers, as in `read`."""
-        return self.read(array, channel, self._address(array, channel % planes_of(self._arrays[array]), row))
+        return self.read(array, channel, self._address(array, channel, row))
 
     def load_shorts(self, array: int, channel: int, row: str = "%y") -> str:
+        return self.read_shorts(array, channel, self._address(array, channel, row))
+
+    def read_shorts(self, array: int, channel: int, address: str) -> str:
         """A whole run of a plane of 16 bits, or of 8-bit RGB with each code in both bytes."""
         code = self._code
         if self._arrays[array] != RGB8:
-            return self.vector(RUN, "i16", self._address(array, channel, row))
+            return self.vector(RUN, "i16", address)
         starts = (0, 8, 24, 32)  # two overlapping pieces for each eight pixels
-        pieces = [self.vector(_PIECE_BYTES, "i8", self.moved(self._address(array, 0), at)) for at in starts]
+        pieces = [self.vector(_PIECE_BYTES, "i8", self.moved(address, at)) for at in starts]
         first, second = (code.joined("i8", _PIECE_BYTES, pieces[n::2], repeated=True) for n in range(2))
         places = [divmod(3 * i + channel, 24) for i in range(RUN) for _ in range(2)]
         order = [_PIECE_BYTES * half + (at if at < 16 else 2 * RUN + at - 8) for half, at in places]
@@ -194,8 +197,8 @@ class Memory:
         pixel = code.emit("i64", f"mul i64 {line}, %stride{array}")
         return code.emit("ptr", f"getelementptr [{pixel_bytes(form)} x i8], ptr %base{array}, i64 {pixel}")
 
-    def _address(self, array: int, plane: int, row: str = "%y") -> str:
-        """Of the run, in one line."""
+    def _address(self, array: int, channel: int, row: str = "%y") -> str:
+        """Of the run, in the line that has this channel."""
         code, form = self._code, self._arrays[array]
 
         def run_in(line: str, size: int) -> str:
@@ -207,4 +210,4 @@ class Memory:
             code.declarations.add(PREFETCH_DECLARATION)
             for offset in range(0, RUN * size, CACHE_LINE_BYTES):
                 code.emit(None, prefetch(self.moved(below, offset)))
-        return run_in(self._line(array, plane, row), pixel_bytes(form))
+        return run_in(self._line(array, channel % planes_of(form), row), pixel_bytes(form))

@@ -97,7 +97,7 @@ class _Rewriter:
             )
             if source.op == "floating" and scale * FULL_SCALE["int16"] == 1:
                 return source.inputs[0]
-            is_8_bit = source.op in ("load", "blur") and self._arrays[source.detail[0]] == Format("uint8", 3)
+            is_8_bit = source.op in _READS and self._arrays[source.detail[0]] == Format("uint8", 3)
             if is_8_bit and math.isclose(scale * 255 * (16 if source.op == "blur" else 1), 1, rel_tol=1e-6):
                 return self._fixed(source._replace(op=f"{source.op} as fixed"))
         return self._fixed(Step("fixed", (value,)))

@@ -69,6 +69,8 @@ class _Translation:
                 return shorts.wrapping("lshr", whole, 1)
             case ((("tap" | "blur") as op), _, _):
                 return getattr(filters, op)(self._corner(step), *step.detail)
+            case "tap as fixed", _, _:
+                return shorts.wrapping("lshr", filters.tap(self._corner(step), *step.detail), 1)
             case "blur as fixed", _, _:  # as 16 codes of 255 are to 1
                 total = filters.blur(self._corner(step), *step.detail)
                 return shorts.add(shorts.wrapping("shl", total, 3), shorts.wrapping("lshr", total, 5))

@@ -69,8 +69,8 @@ class LiveMerger:
             for earlier in list(self._latest.values())[:-1]:
                 self._processor.remember(earlier)
         self._is_merging = True
-        with self._processor.stage.preparing(frame):
-            return self._processor.push(frame)
+        self._processor.stage.prepare(frame)
+        return self._processor.push(frame)
 
     def close(self) -> None:
         self._is_closed = True

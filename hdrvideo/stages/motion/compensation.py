@@ -1,7 +1,6 @@
 """The merge of a frame with its neighbours in time: aligned by flow, accumulated over time, or both."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
 from hdrvideo.stages.denoise.highlights import highlights
-from hdrvideo.stages.denoise.history import Evidence, History
+from hdrvideo.stages.denoise.history import MOST_LATER_FRAMES, History
+from hdrvideo.stages.denoise.updates import Evidence
 from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.flow import GUIDE_PIXELS, FlowFinder, Motion
@@ -41,8 +41,8 @@ class Compensator:
         self._is_exact = self._is_final or self._finder.cell < RUN  # coarser flow is not worth the time
         self._ev, self._sampler = ev, Sampler(profile, ev)
 
-    def preparing(self, frame: Frame) -> AbstractContextManager[None]:
-        return self._finder.preparing(frame)
+    def prepare(self, frame: Frame) -> None:
+        self._finder.prepare(frame)
 
     def merged(
         self, merger: BracketMerger, current: Frame, paths: Sequence[Path], trusted: int | None
@@ -80,16 +80,13 @@ class Compensator:
         changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         radiance = history.advance(current, merger.radiance(), evidence)
-        if current.others or not (nearest := nearest_of_each(current, later)):
+        if current.others or not (nearest := [*nearest_of_each(current, later).values()][:MOST_LATER_FRAMES]):
             return radiance
         paths = {frame: [*reversed(later[:index]), current, *past] for index, frame in enumerate(later)}
-        flows = {
-            frame: self._dense(finder.forwards(current, frame, paths[frame])) for frame in nearest.values()
-        }
-        _put(merger, current, flows, "linear")  # they count for little, and are not carried on
+        flows = {frame: self._dense(finder.forwards(current, frame, paths[frame])) for frame in nearest}
         relit = np.maximum.reduce([finder.relit(frame, paths[frame]) for frame in flows])
         changes = history.field(relit[None], 2 * finder.cell)
-        return history.with_later(current, merger.radiance(), [*flows.values()][-1], changes)
+        return history.with_later(current, flows, changes)
 
     def _flow(self, current: Frame, other: Frame, path: Path) -> Deferred | None:
         return self._dense(self._motion(current, other, path))

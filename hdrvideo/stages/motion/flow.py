@@ -9,8 +9,7 @@ A result depends only on a few frames, and never on earlier results, so any stre
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -93,17 +92,10 @@ class FlowFinder:
         self._ev, self.guides, self._is_moving = ev, Guides(profile, factor), is_moving
         self._known: WeakKeyDictionary[Frame, dict[str, WeakKeyDictionary[Frame, Any]]] = WeakKeyDictionary()
 
-    @contextmanager
-    def preparing(self, frame: Frame) -> Iterator[None]:
-        """Have spare cores begin on the frame after the `window`, whose pixels are lent for this block."""
-        try:
-            if thread_count() > 1:
-                if self._is_moving and (same := _same_exposure(frame, self.window)):
-                    self._velocity(frame, same)
-                self.guides.begin(frame)
-            yield
-        finally:
-            self.guides.finish(frame)
+    def prepare(self, frame: Frame) -> None:
+        """Have a spare core begin on the frame that comes after the `window`."""
+        if self._is_moving and thread_count() > 1 and (same := _same_exposure(frame, self.window)):
+            self._velocity(frame, same)
 
     def motions(self, current: Frame, targets: Sequence[Frame], path: Sequence[Frame]) -> list[Motion]:
         """To each of `targets`, which are on the path."""
@@ -215,7 +207,6 @@ class FlowFinder:
         if other in frame.others:  # the offset between cameras is there even if nothing moves
             return self._corrected(frame, other, self._at_rest(frame), None)
         interval_s = other.time_s - frame.time_s
-        self._pair(frame, other)  # first, since a spare core may still be measuring the velocity
         own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
         if own is None:
             expected = self._at_rest(frame) if others is None else fetched(others, others, CELL)[:2]

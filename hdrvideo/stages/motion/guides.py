@@ -1,7 +1,7 @@
 """Small grey pictures for optical flow, in which two exposures look alike and noise is even."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -11,7 +11,7 @@ from numpy import uint64
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
-from hdrvideo.compute.threads import Task, in_parallel, thread_count
+from hdrvideo.compute.threads import each_in_parallel, in_parallel
 from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.planes import mirrored
 
@@ -22,7 +22,7 @@ _UNRELIABLE_CODES = 3 / 255  # above black: too coarse to match by
 _MOST_AVERAGING = 3  # compression's errors span pixels, so averaging reduces them no further than this
 _LEVEL_GAIN = 1.5  # how much less noisy each level of a pyramid is taken to be
 _CURVE_SAMPLES = 2048
-_PIXELS_WORTH_A_THREAD = 900_000
+_PIXELS_WORTH_A_THREAD = 450_000
 
 
 class Pyramid(NamedTuple):
@@ -44,8 +44,9 @@ class Guides:
         self._profile, self._factor = profile, factor
         least = max(profile.light(profile.black + _UNRELIABLE_CODES).max(), 2 * profile.noise[:, 0].max())
         self._range_stops = -math.log2(least)
-        self._curves: dict[tuple[float, int, int], tuple[np.ndarray, np.ndarray]] = {}
-        self._guides: WeakKeyDictionary[Frame, dict[float, Pyramid | Task[Pyramid]]] = WeakKeyDictionary()
+        self._tables: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}  # ceilings and curves
+        self._tops: dict[float, float] = {}
+        self._guides: WeakKeyDictionary[Frame, dict[float, Pyramid]] = WeakKeyDictionary()
         self._asked: dict[int, dict[float, None]] = {}  # by slot: the stops of its guides, in that order
 
     def of(self, frame: Frame, stops: float = 0) -> Pyramid:
@@ -53,24 +54,12 @@ class Guides:
 
         The difference between the guides of such a pair has a standard deviation of 1, before a slight blur.
         """
-        guides = self._guides.setdefault(frame, {})
-        if (levels := guides.get(stops)) is None:
-            self._asked.setdefault(frame.slot, {})[stops] = None
-            levels = self._maker(frame.pixels, stops, thread_count() > 1)()
-        guides[stops] = levels = levels.result() if isinstance(levels, Task) else levels
-        return levels
-
-    def begin(self, frame: Frame) -> None:
-        """Have spare cores make the guides that earlier frames of its slot needed."""
-        guides = self._guides.setdefault(frame, {})
-        for stops in self._asked.get(frame.slot, ()):
-            if stops not in guides:
-                guides[stops] = Task(self._maker(frame.pixels, stops, is_parallel=False))
-
-    def finish(self, frame: Frame) -> None:
-        """Those that were begun, after which its pixels are no longer read."""
-        for stops in [*self._guides.get(frame, ())]:
-            self.of(frame, stops)
+        if stops not in (guides := self._guides.setdefault(frame, {})):
+            asked = self._asked.setdefault(frame.slot, {})
+            asked[stops] = None
+            missing = [each for each in asked if each not in guides]  # made together, to read the frame once
+            guides |= zip(missing, self._made(frame.pixels, missing), strict=True)
+        return guides[stops]
 
     def shared_stops(self, stops: float) -> float:
         """The range of radiance that two exposures this far apart both record."""
@@ -78,43 +67,37 @@ class Guides:
 
     def top(self, stops: float) -> float:
         """The value of what is clipped, once `of` has made such a guide."""
-        return next(float(curve[:, -1].sum()) for key, (_, curve) in self._curves.items() if key[0] == stops)
+        return self._tops[stops]
 
-    def _maker(self, pixels: np.ndarray, stops: float, is_parallel: bool) -> Callable[[], Pyramid]:
-        """What it gives holds the GIL as little as it can."""
+    def _made(self, pixels: np.ndarray, stops: Sequence[float]) -> list[Pyramid]:
         factor, full_scale = self._factor, np.iinfo(pixels.dtype).max
         if min(missing := [side - _SMALLEST_SIDE * factor for side in pixels.shape[:2]]) < 0:
             pixels = np.pad(pixels, [(0, max(-side, 0)) for side in (*missing, 0)], mode="edge")
         height, width = pixels.shape[:2]
         shift = max((full_scale * factor**2).bit_length() - 12, 0)  # keeps the curve in the first-level cache
-        if (key := (stops, full_scale, width)) not in self._curves:
+        if (key := (*stops, full_scale, width)) not in self._tables:
             codes = (np.arange((full_scale * factor**2 >> shift) + 1) << shift) / (full_scale * factor**2)
-            ceiling = self._profile.codes(_CEILING / 2 ** max(stops, 0)) * full_scale
-            row = np.tile(np.rint(ceiling).astype(pixels.dtype), width)
-            self._curves[key] = row, self._curve(stops, codes)
-        ceiling, curve = self._curves[key]
-        rows = pixels.reshape(height, -1).view()
+            limits = [self._profile.codes(_CEILING / 2 ** max(each, 0)) * full_scale for each in stops]
+            curves = np.array([self._curve(each, codes) for each in stops])
+            self._tables[key] = np.tile(np.rint(limits).astype(pixels.dtype), width), curves
+            self._tops |= zip(stops, curves[..., -1].sum(axis=1).tolist(), strict=True)
+        (ceilings, curves), rows = self._tables[key], pixels.reshape(height, -1).view()
         rows.flags.writeable = False  # one numba signature, whoever owns the memory
         sum_type = np.uint16 if full_scale * factor**2 < 2**16 else np.uint32
         shapes = [(height // factor, width // factor)]
         while min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
             shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
-        sharp, joined = np.empty(shapes[0], np.float32), np.empty(sum(map(math.prod, shapes)), np.float32)
-        levels = Pyramid(joined, np.array(shapes, np.int64))
+        sharp = np.empty((len(stops), *shapes[0]), np.float32)
 
-        def reduce(start: int, stop: int, pyramid: np.ndarray = joined[:0]) -> None:
-            sums = np.empty(3 * width, sum_type)
-            _reduce(rows[start * factor :], factor, ceiling, shift, curve, sums, sharp[start:stop], pyramid)
+        def reduce(start: int, stop: int) -> None:
+            _reduce(rows, factor, ceilings, shift, curves, np.empty(3 * width, sum_type), sharp, start, stop)
 
-        def make() -> Pyramid:
-            if is_parallel:
-                in_parallel(reduce, len(sharp), _PIXELS_WORTH_A_THREAD // (factor * width))
-                _fill_pyramid(sharp, joined)
-            else:
-                reduce(0, len(sharp), joined)
-            return levels
+        def pyramid(guide: np.ndarray) -> Pyramid:
+            _fill_pyramid(guide, levels := np.empty(sum(map(math.prod, shapes)), np.float32))
+            return Pyramid(levels, np.array(shapes, np.int64))
 
-        return make
+        in_parallel(reduce, shapes[0][0], _PIXELS_WORTH_A_THREAD // (factor * width))
+        return each_in_parallel(pyramid, [*sharp])
 
     def _curve(self, stops: float, codes: np.ndarray) -> np.ndarray:
         """For each channel, the variance-stabilising transform: the integral of one over the noise."""
@@ -134,38 +117,44 @@ class Guides:
 def _reduce(
     rows: np.ndarray,
     factor: int,
-    ceiling: np.ndarray,
+    ceilings: np.ndarray,
     shift: int,
-    curve: np.ndarray,
-    columns: np.ndarray,
-    guide: np.ndarray,
-    pyramid: np.ndarray,
+    curves: np.ndarray,
+    sums: np.ndarray,
+    guides: np.ndarray,
+    start: int,
+    stop: int,
 ) -> None:
-    """Codes are clipped before they are averaged, or the outline of what clips would differ by exposure.
+    for j in range(start, stop):
+        for n in range(len(guides)):
+            _add_rows(rows[j * factor : (j + 1) * factor], ceilings[n], sums)
+            _look_up_blocks(sums, factor, shift, curves[n], guides[n, j])
 
-    `pyramid` is then filled from `guide`, unless it is empty.
-    """
-    length, is_odd, bits = 3 * factor * guide.shape[1], factor % 2 == 1, uint64(shift)
+
+@kernel
+def _add_rows(rows: np.ndarray, ceiling: np.ndarray, sums: np.ndarray) -> None:
+    """Codes are clipped before they are averaged, or the outline of what clips would differ by exposure."""
+    first, last, is_odd = rows[0], rows[-1], len(rows) % 2 == 1
+    # Two at a time, since stores are the limit. Of an odd number, the first goes alone.
+    for x in range(len(sums)):
+        sums[x] = min(first[x], ceiling[x]) + (0 if is_odd else min(last[x], ceiling[x]))
+    for k in range(1, len(rows) - 1, 2):
+        upper, lower = rows[k], rows[k + 1]
+        for x in range(len(sums)):
+            sums[x] += min(upper[x], ceiling[x]) + min(lower[x], ceiling[x])
+
+
+@kernel
+def _look_up_blocks(sums: np.ndarray, factor: int, shift: int, curve: np.ndarray, out: np.ndarray) -> None:
     red, green, blue = curve[0], curve[1], curve[2]
-    for j in range(guide.shape[0]):
-        first, last = rows[j * factor], rows[(j + 1) * factor - 1]
-        # Two at a time, since stores are the limit. Of an odd number, the first goes alone.
-        for x in range(length):
-            columns[x] = min(first[x], ceiling[x]) + (0 if is_odd else min(last[x], ceiling[x]))
-        for k in range(1, factor - 1, 2):
-            upper, lower = rows[j * factor + k], rows[j * factor + k + 1]
-            for x in range(length):
-                columns[x] += min(upper[x], ceiling[x]) + min(lower[x], ceiling[x])
-        out, at = guide[j], uint64(0)  # numba checks a signed index for wrapping
-        for i in range(len(out)):
-            r = g = b = uint64(0)
-            stop = at + uint64(3 * factor)
-            while at < stop:
-                r, g, b = r + columns[at], g + columns[at + uint64(1)], b + columns[at + uint64(2)]
-                at += uint64(3)
-            out[i] = red[r >> bits] + green[g >> bits] + blue[b >> bits]
-    if len(pyramid):
-        _fill_pyramid(guide, pyramid)
+    at, bits = uint64(0), uint64(shift)  # numba checks a signed index for wrapping
+    for i in range(len(out)):
+        r = g = b = uint64(0)
+        stop = at + uint64(3 * factor)
+        while at < stop:
+            r, g, b = r + sums[at], g + sums[at + uint64(1)], b + sums[at + uint64(2)]
+            at += uint64(3)
+        out[i] = red[r >> bits] + green[g >> bits] + blue[b >> bits]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Frames resampled along their flow, at full size, on either back end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import cv2
@@ -21,14 +21,14 @@ from hdrvideo.compute import (
     where,
 )
 from hdrvideo.compute.maths import shortcut
-from hdrvideo.compute.pixel import cubic, filtered, of_run
+from hdrvideo.compute.pixel import cubic, filtered, of_run, square
 from hdrvideo.frame import Frame
 from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.flow import Motion
 from hdrvideo.stages.resample import enlarged
 
-Interpolation = Literal["nearest", "linear", "cubic"]
+Interpolation = Literal["nearest", "cubic"]
 
 _RUN_LEEWAY = 0.75  # pixels: a cubic reaches about this far beyond the middle of its four
 _CELL_LEEWAY = 1 / 8  # of a cell: flow is known no better where motions meet
@@ -68,13 +68,26 @@ def warped(picture: Pixel, flow: Value, kind: Interpolation) -> Value:
     u, v, run_u, run_v = channels(flow)
     is_moving = u * u + v * v
     whole = floor(join(run_u, run_v))
-    if kind == "linear":
-        across, down = channels(clip(join(u, v) - whole, -0.25, 1.25))
-        left, top = channels(join(*position()) + whole)
-        return filtered(picture, left, top, [(1 - across, across)] * 2, (1 - down, down))
     left, top = channels(join(*position()) + whole - 1)
     across, down = channels(clip(join(u, v) - whole, -0.5, 1.5))
     return shortcut(is_moving, cubic(picture, left, top, across, down), picture)
+
+
+def warped_linearly(picture: Pixel, flow: Value | None, narrowed: Callable[[Value], Value]) -> Value:
+    """As `warped`, in the precision that `narrowed` takes a value to."""
+    if flow is None:
+        return narrowed(picture)
+    u, v, run_u, run_v = channels(flow)
+    whole = floor(join(run_u, run_v))
+    across, down = channels(narrowed(clip(join(u, v) - whole - 0.5, -0.75, 0.75)))  # from the square's middle
+    left, top = channels(join(*position()) + whole)
+    rows = square(picture, left, top, 2)
+    above, below = (_between(narrowed(left), narrowed(right), across) for left, right in rows)
+    return _between(above, below, down)
+
+
+def _between(first: Value, second: Value, from_middle: Value) -> Value:
+    return first + (second - first) * 0.5 + (second - first) * from_middle
 
 
 def nearby(flow: Value | None) -> tuple[Value, Value]:
