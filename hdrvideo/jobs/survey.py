@@ -25,6 +25,7 @@ _PLACES, _CLOSER_PLACES = 4, 8  # that are sampled in a long clip, which may ope
 _FEWEST_PLACES, _SAMPLED_SHARE = 2, 0.25  # in a short clip: more would be a large part of the whole job
 _STREAM_PLACES = 2  # runs of frames that show the bracket; each keeps a pipe's reader waiting for a second
 _BURST = 2 * MAX_EXPOSURES + 4  # frames: two cycles of the longest bracket, and some to spare
+_SHORT_BURST, _SHORT_CYCLE = 16, 4  # frames
 _SAMPLE_PIXELS = 600_000  # of a frame, which bounds the memory; calibration gains nothing from more
 _CYCLES_A_PLACE = 6  # neighbouring cycles add little but time
 _MEASURED_STACKS = 3  # the fewest whose median outvotes one with motion
@@ -115,8 +116,8 @@ def sample_footage(
 def _from_cycles(
     source: Source, ev: tuple[float, ...] | None, enough: int | None, time_range: TimeRange
 ) -> Sample:
-    def cycles_in(bursts: Iterable[list[np.ndarray]]) -> list[tuple[list[np.ndarray], list[int]]]:
-        places = ((frames, find_cycles(frames, len(ev) if ev else None)) for frames in bursts if frames)
+    def cycles_in(bursts: Iterable[Iterable[np.ndarray]]) -> list[tuple[list[np.ndarray], list[int]]]:
+        places = (_with_cycles(iter(burst), len(ev) if ev else None) for burst in bursts)
         wanted = enough or (_STREAM_PLACES if source.is_stream else None)
         return [
             (frames, cycle)
@@ -146,6 +147,16 @@ def _from_cycles(
     return Sample(
         [[frames[i] for i in cycle] for frames, cycle in found], np.roll(in_time, -in_time.argmin()).tolist()
     )
+
+
+def _with_cycles(burst: Iterator[np.ndarray], count: int | None) -> tuple[list[np.ndarray], list[list[int]]]:
+    """The rest of a burst is not decoded if its start shows a short cycle many times over."""
+    frames = [*islice(burst, _SHORT_BURST)]
+    cycles = find_cycles(frames, count) if len(frames) == _SHORT_BURST else []
+    if len(cycles) < _CYCLES_A_PLACE or any(max(cycle) - min(cycle) >= _SHORT_CYCLE for cycle in cycles):
+        frames += burst
+        cycles = find_cycles(frames, count) if frames else []
+    return frames, cycles
 
 
 def _no_alternation(source: Source, ev: tuple[float, ...] | None) -> str:
@@ -201,21 +212,21 @@ def _starts(source: Source, length: int) -> list[Fraction]:
 
 def _burst(source: Source, start: Fraction, length: int, like: Source) -> list[np.ndarray]:
     with closing(source.frames(start)) as frames:
-        return _reduced(islice(frames, length), like)
+        return [*_reduced(islice(frames, length), like)]
 
 
 def _opening_bursts(source: Source, length: int) -> Iterator[list[np.ndarray]]:
     """One after another, from the frames that a stream can give again."""
     with closing(source.frames()) as frames:
         opening = islice(frames, source.opening_frames)
-        while burst := _reduced(islice(opening, length), source):
+        while burst := [*_reduced(islice(opening, length), source)]:
             yield burst
 
 
-def _reduced(frames: Iterable[Frame], like: Source) -> list[np.ndarray]:
+def _reduced(frames: Iterable[Frame], like: Source) -> Iterator[np.ndarray]:
     """By leaving pixels out: averaging would hide noise and clipping from the calibration."""
     step = reduction((like.height, like.width), _SAMPLE_PIXELS)
-    return [sized_like(frame.pixels, like, step) for frame in frames]
+    return (sized_like(frame.pixels, like, step) for frame in frames)
 
 
 def sized_like(pixels: np.ndarray, source: Source, step: int = 1) -> np.ndarray:

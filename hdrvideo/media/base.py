@@ -61,7 +61,7 @@ class Source(ABC):
         """The frames with `start <= time < end`, in seconds from the first. Each call reads on its own."""
 
     def bursts(self, starts: Iterable[Fraction], length: int) -> Generator[Iterator[Frame], None, None]:
-        """Up to `length` frames from each of `starts`. Read each burst before asking for the next."""
+        """Up to `length` frames from each of `starts`. Asking for a burst ends the one before."""
         for start in starts:
             with closing(self.frames(start)) as frames:
                 yield islice(frames, length)
