@@ -68,6 +68,21 @@ def test_help_loads_no_heavy_library():
     )
 
 
+def test_kept_kernels_of_the_default_chain_load_without_scipy():
+    """It takes a third of a second, and some of numba's array functions bring it in."""
+    code = """
+import sys, numpy as np, hdrvideo
+rng = np.random.default_rng(0)
+settings = dict(backend="cpu", motion="flow", denoise=True, tone=hdrvideo.ToneMap(operator="fusion"))
+with hdrvideo.Pipeline(hdrvideo.Profile.srgb(), (0, 3), **settings) as p:
+    for i in range(5):
+        p.push(rng.integers(256, size=(64, 96, 3), dtype=np.uint8), i % 2)
+print(*sys.modules)
+"""
+    python(code)  # which may have to compile
+    assert "scipy.linalg" not in python(code).split()
+
+
 def test_every_public_name_is_documented():
     from hdrvideo import compute
 

@@ -159,9 +159,9 @@ class Profile:
 
     @cached_property
     def _digest(self) -> str:
-        """Of all that solved tables depend on."""
+        """Of all that solved tables depend on, in float32: processors differ in the last bit of a power."""
         numbers = (self.response, self.noise, self.black, self.clip)
-        return hashlib.sha256(b"".join(array.tobytes() for array in numbers)).hexdigest()
+        return hashlib.sha256(b"".join(array.astype(np.float32).tobytes() for array in numbers)).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         """Profiles are equal when their numbers are, whatever their names."""

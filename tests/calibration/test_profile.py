@@ -91,3 +91,11 @@ def test_light_and_codes_take_rgb_or_grey_and_nothing_else():
     for call, values in ((camera.codes, grey), (camera.light, grey), (camera.light, [128, 128, 128])):
         with pytest.raises(HdrVideoError, match=r"last axis|uint8"):
             call(values)
+
+
+def test_a_profile_from_another_processor_is_the_same_profile():
+    """Tables that were saved on one must suit `Profile.srgb()` on another."""
+    here = Profile.srgb()
+    there = Profile(here.response * (1 + 2e-16 * (np.arange(here.response.shape[1]) % 3 - 1)))
+    assert (here.response != there.response).any() and here == there and hash(here) == hash(there)
+    assert here != Profile(here.response**1.00001)

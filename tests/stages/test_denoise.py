@@ -10,6 +10,7 @@ from hdrvideo import Profile, Tables
 from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositing, Compositor
 from hdrvideo.stages.denoise.roots import exposures_of, fit_in_15_bits, radiance_of
+from hdrvideo.stages.motion import compensation
 from hdrvideo.stages.stage import with_later
 from tests.scenes import shoot, srgb, stops_off, texture
 from tests.stages.test_motion import CPU, INSIDE, SRGB, WIDE, composed, errors, filmed, merged, panned
@@ -211,6 +212,20 @@ def test_both_back_ends_agree(gl_kernel, ahead):
     truth = [panned(WIDE, 2.3 * i, 0.6 * i) for i in range(6)]
     cpu, gl = (composed(truth, ahead=ahead, kernel=kernel, denoise=True)[-2] for kernel in (CPU, gl_kernel))
     assert np.percentile(abs(srgb(cpu * 8) - srgb(gl * 8)), 99.9) < 1 / 255
+
+
+def test_a_long_bracket_looks_ahead_on_both_back_ends(gl_kernel):
+    ev = tuple(range(8))
+    cpu, gl = (composed([STILL] * 18, ev, kernel=kernel, denoise=True)[9] for kernel in (CPU, gl_kernel))
+    assert stops_off(cpu, STILL).mean() < 0.03 and stops_off(gl, cpu).mean() < 0.005
+
+
+def test_a_pan_is_clean_where_each_run_of_pixels_shares_its_flow(monkeypatch):
+    monkeypatch.setattr(compensation, "_COARSE_CELL", 0)
+    truth = [panned(texture(200, 320, stops=6), 1.3 * i, 0.4 * i) for i in range(16)]
+    still = composed([truth[-3]] * 2, motion="off")[-1]
+    found = errors(composed(truth, ahead=False, denoise=True), truth)
+    assert found[-4:].max() < 0.75 * stops_off(still, truth[-3]).mean()
 
 
 @pytest.mark.parametrize(

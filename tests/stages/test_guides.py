@@ -6,6 +6,8 @@ from hdrvideo import Profile
 from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.flow import FlowFinder
 from hdrvideo.stages.motion.guides import Guides
+from hdrvideo.stages.motion.planes import box_mean, dilated
+from hdrvideo.stages.motion.velocities import spread
 from tests.scenes import texture
 from tests.stages.test_motion import filmed, panned
 
@@ -30,3 +32,12 @@ def test_the_flow_to_a_later_frame_is_the_inverse_of_that_frames_own():
     finder.window = frames
     motion = finder.forwards(frames[4], frames[5], frames[4::-1])
     assert np.median(motion.flow * motion.cell, axis=(1, 2)) == pytest.approx((-3, 1), abs=0.1)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 3), (7, 10), (8, 9)])
+def test_the_filters_for_planes_are_opencvs(size):
+    flow = np.random.default_rng(0).random((2, *size), np.float32)
+    np.testing.assert_allclose(box_mean(flow[0]), cv2.blur(flow[0], (3, 3)), atol=1e-6)
+    np.testing.assert_array_equal(dilated(flow[0]), cv2.dilate(flow[0], np.ones((3, 3))))
+    ranges = sum(cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, np.ones((5, 5))) for plane in flow)
+    np.testing.assert_allclose(spread(flow), ranges[::2, ::2], atol=1e-6)

@@ -80,7 +80,9 @@ class Compensator:
         changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         radiance = history.advance(current, merger.radiance(), evidence)
-        if current.others or not (nearest := [*nearest_of_each(current, later).values()][:MOST_LATER_FRAMES]):
+        # At the start of a scene, later frames are in the merge already.
+        nearest = [frame for frame in nearest_of_each(current, later).values() if frame not in flows]
+        if current.others or not (nearest := nearest[:MOST_LATER_FRAMES]):
             return radiance
         paths = {frame: [*reversed(later[:index]), current, *past] for index, frame in enumerate(later)}
         flows = {frame: self._dense(finder.forwards(current, frame, paths[frame])) for frame in nearest}

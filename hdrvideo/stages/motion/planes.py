@@ -70,4 +70,4 @@ def resampled(
 
 @kernel
 def mirrored(index: int, length: int) -> int:
-    return max(min(abs(index), 2 * (length - 1) - index), 0)
+    return max(min(abs(index), 2 * (length - 1) - index, length - 1), 0)
