@@ -159,9 +159,11 @@ class Profile:
 
     @cached_property
     def _digest(self) -> str:
-        """Of all that solved tables depend on, in float32: processors differ in the last bit of a power."""
-        numbers = (self.response, self.noise, self.black, self.clip)
-        return hashlib.sha256(b"".join(array.astype(np.float32).tobytes() for array in numbers)).hexdigest()
+        """Of all that solved tables depend on, to 24 bits: processors differ in the last bit of a power."""
+        mantissas, exponents = np.frexp(
+            np.concatenate((self.response, self.noise, self.black, self.clip), None)
+        )
+        return hashlib.sha256(np.ldexp(np.rint(mantissas * 2**24), exponents).tobytes()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         """Profiles are equal when their numbers are, whatever their names."""

@@ -220,12 +220,13 @@ def test_a_long_bracket_looks_ahead_on_both_back_ends(gl_kernel):
     assert stops_off(cpu, STILL).mean() < 0.03 and stops_off(gl, cpu).mean() < 0.005
 
 
-def test_a_pan_is_clean_where_each_run_of_pixels_shares_its_flow(monkeypatch):
+@BOTH_WAYS
+def test_a_pan_is_as_clean_where_each_run_of_pixels_shares_its_flow(monkeypatch, ahead):
+    truth = [panned(WIDE, 1.3 * i, 0.4 * i) for i in range(16)]
+    exact = errors(composed(truth, ahead=ahead, denoise=True), truth)
     monkeypatch.setattr(compensation, "_COARSE_CELL", 0)
-    truth = [panned(texture(200, 320, stops=6), 1.3 * i, 0.4 * i) for i in range(16)]
-    still = composed([truth[-3]] * 2, motion="off")[-1]
-    found = errors(composed(truth, ahead=False, denoise=True), truth)
-    assert found[-4:].max() < 0.75 * stops_off(still, truth[-3]).mean()
+    shared = errors(composed(truth, ahead=ahead, denoise=True), truth)
+    assert (shared != exact).any() and shared.mean() < 1.03 * exact.mean()
 
 
 @pytest.mark.parametrize(
