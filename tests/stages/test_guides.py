@@ -8,7 +8,7 @@ from hdrvideo.stages.motion.flow import FlowFinder
 from hdrvideo.stages.motion.guides import Guides
 from hdrvideo.stages.motion.planes import box_mean, dilated
 from hdrvideo.stages.motion.velocities import spread
-from tests.scenes import texture
+from tests.scenes import shoot, texture
 from tests.stages.test_motion import filmed, panned
 
 
@@ -41,3 +41,15 @@ def test_the_filters_for_planes_are_opencvs(size):
     np.testing.assert_array_equal(dilated(flow[0]), cv2.dilate(flow[0], np.ones((3, 3))))
     ranges = sum(cv2.morphologyEx(plane, cv2.MORPH_GRADIENT, np.ones((5, 5))) for plane in flow)
     np.testing.assert_allclose(spread(flow), ranges[::2, ::2], atol=1e-6)
+
+
+def test_a_response_that_is_wrong_near_the_clip_level_does_not_bend_a_still_sky():
+    """The long exposure has a shoulder that the profile lacks, so its clouds end in other places."""
+    sky = cv2.GaussianBlur(texture(128, 224, stops=1.5), (0, 0), 3)
+    sky *= 0.23 / np.median(sky)
+    shouldered = np.minimum(4 * sky, 0.72 + 0.4 * (4 * sky - 0.72)).clip(max=0.88)
+    rng = np.random.default_rng(0)
+    frames = [Frame(shoot((sky, shouldered)[i % 2], 0, rng), i / 30, slot=i % 2) for i in range(4)]
+    finder = FlowFinder(Profile.srgb(), (0, 2), (128, 224), 130_000)
+    flow = finder._corrected(frames[3], frames[2], np.zeros((2, 32, 56), np.float32), 2)
+    assert np.percentile(np.abs(flow), 99) < 0.5

@@ -17,6 +17,7 @@ from hdrvideo.stages.motion.planes import mirrored
 
 _SMALLEST_SIDE = 16  # pixels: room for a patch to move in
 _CEILING = 0.9  # of the clip level, since compression scatters a clipped area below it
+_SHARED_CEILING = 0.7  # between two exposures: errors in the response above this would look like motion
 _CRUSHED_CODES = 1 / 255  # above black, where compression leaves blocks and false colour
 _UNRELIABLE_CODES = 3 / 255  # above black: too coarse to match by
 _MOST_AVERAGING = 3  # compression's errors span pixels, so averaging reduces them no further than this
@@ -77,7 +78,7 @@ class Guides:
         shift = max((full_scale * factor**2).bit_length() - 12, 0)  # keeps the curve in the first-level cache
         if (key := (*stops, full_scale, width)) not in self._tables:
             codes = (np.arange((full_scale * factor**2 >> shift) + 1) << shift) / (full_scale * factor**2)
-            limits = [self._profile.codes(_CEILING / 2 ** max(each, 0)) * full_scale for each in stops]
+            limits = [self._profile.codes(_ceiling(each) / 2 ** max(each, 0)) * full_scale for each in stops]
             curves = np.array([self._curve(each, codes) for each in stops])
             self._tables[key] = np.tile(np.rint(limits).astype(pixels.dtype), width), curves
             self._tops |= zip(stops, curves[..., -1].sum(axis=1).tolist(), strict=True)
@@ -102,15 +103,21 @@ class Guides:
     def _curve(self, stops: float, codes: np.ndarray) -> np.ndarray:
         """For each channel, the variance-stabilising transform: the integral of one over the noise."""
         profile, ratio = self._profile, 2 ** abs(stops)
-        radiance = _CEILING * np.linspace(0, 1, _CURVE_SAMPLES) ** 2  # at the longer exposure
+        radiance = _ceiling(stops) * np.linspace(0, 1, _CURVE_SAMPLES) ** 2  # at the longer exposure
         floor = profile.light(profile.black + _CRUSHED_CODES) * ratio
-        seen = np.maximum(profile.light(codes[:, None]) * 2 ** max(stops, 0), np.minimum(floor, _CEILING / 2))
+        seen = np.maximum(
+            profile.light(codes[:, None]) * 2 ** max(stops, 0), np.minimum(floor, radiance[-1] / 2)
+        )
         curves = []
         for channel in range(3):
             long, short = (noise(profile, channel, radiance / gain, [0]) * gain for gain in (1, ratio))
             stable = np.cumsum(np.gradient(radiance) / np.hypot(long, short))
             curves.append(np.interp(seen[:, channel], radiance, stable))
         return (np.array(curves) * min(self._factor, _MOST_AVERAGING) / 3**0.5).astype(np.float32)
+
+
+def _ceiling(stops: float) -> float:
+    return _SHARED_CEILING if stops else _CEILING
 
 
 @kernel
