@@ -9,7 +9,7 @@ import pytest
 from hdrvideo import Profile, Tables
 from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositing, Compositor
-from hdrvideo.stages.denoise.roots import exposures_of, fit_in_15_bits, radiance_of
+from hdrvideo.stages.denoise.roots import exposures_of, radiance_of
 from hdrvideo.stages.motion import compensation
 from hdrvideo.stages.stage import with_later
 from tests.scenes import shoot, srgb, stops_off, texture
@@ -253,4 +253,12 @@ def test_the_fitted_response_and_noise_follow_the_profile(profile):
 
 
 def test_only_a_history_whose_noise_is_above_15_bits_is_kept_in_them():
-    assert fit_in_15_bits(exposures_of(SRGB, (0, 7))) and not fit_in_15_bits(exposures_of(SRGB, (0, 7, 14)))
+    assert [exposures_of(SRGB, ev)[0].fits_15_bits for ev in ((0, 7), (0, 7, 14))] == [True, False]
+
+
+@pytest.mark.parametrize("ev", [(0, 3), (0, 9), (0, 7, 14)])
+def test_exposures_hand_over_without_a_step(ev):
+    """At a step, a resumed job's pixel could fall on the other side from an unbroken run's."""
+    longest = exposures_of(SRGB, ev)[-1]
+    shares = longest.by_level(np.linspace(0.8, 1.1, 300) * longest.limits[0], longest.shares)
+    assert shares[0] == longest.shares[0] and shares[-1] == 0 and np.abs(np.diff(shares)).max() < 0.1

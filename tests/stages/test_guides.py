@@ -47,7 +47,7 @@ def test_a_response_that_is_wrong_near_the_clip_level_does_not_bend_a_still_sky(
     """The long exposure has a shoulder that the profile lacks, so its clouds end in other places."""
     sky = cv2.GaussianBlur(texture(128, 224, stops=1.5), (0, 0), 3)
     sky *= 0.23 / np.median(sky)
-    shouldered = np.minimum(4 * sky, 0.72 + 0.4 * (4 * sky - 0.72)).clip(max=0.88)
+    shouldered = np.minimum(4 * sky, 0.77 + 0.4 * (4 * sky - 0.77)).clip(max=0.88)
     rng = np.random.default_rng(0)
     frames = [Frame(shoot((sky, shouldered)[i % 2], 0, rng), i / 30, slot=i % 2) for i in range(4)]
     finder = FlowFinder(Profile.srgb(), (0, 2), (128, 224), 130_000)

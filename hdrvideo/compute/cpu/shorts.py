@@ -64,6 +64,12 @@ class Shorts:
             "trunc", code.emit(_WORDS, f"ashr {_WORDS} {rounded}, splat (i32 15)"), _WORDS, SHORTS
         )
 
+    def shifted(self, x: str, bits: int) -> str:
+        """To the left, saturating."""
+        if bits > 1:
+            x = self.wrapping("shl", self.minimum(self.maximum(x, -(ONE >> bits)), ONE >> bits), bits - 1)
+        return self.add(x, x)
+
     def abs(self, x: str) -> str:
         return self.maximum(x, self.subtract(self._zero, x))
 

@@ -68,10 +68,10 @@ class _Rewriter:
         return self._as_fixed(value) if form.dtype == "int16" else value
 
     def _amplified(self, value: int, factor: float) -> int:
-        while factor >= 2:
-            value, factor = self._fixed(Step("add", (value, value))), factor / 2
-        rest = self.add(Step("multiply", (value, self._constant(factor - 1))))
-        return value if factor == 1 else self._fixed(Step("add", (value, rest)))
+        shift = math.floor(math.log2(factor))
+        value = self._fixed(Step("shifted", (value,), (shift,))) if shift else value
+        rest = self.add(Step("multiply", (value, self._constant(factor / 2**shift - 1))))
+        return value if factor == 2**shift else self._fixed(Step("add", (value, rest)))
 
     def _can_be_fixed(self, values: Sequence[int]) -> bool:
         others = [i for i in values if i not in self.fixed]

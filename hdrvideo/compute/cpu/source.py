@@ -82,7 +82,7 @@ class _Translation:
                 )
                 return self._code.either(test, a, b)
             case op, *inputs:
-                return getattr(shorts, op)(*inputs)
+                return getattr(shorts, op)(*inputs, *step.detail)
         raise NotImplementedError(step)
 
     def _in_floats(self, step: Step, part: int) -> str:

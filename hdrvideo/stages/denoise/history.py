@@ -8,7 +8,7 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Deferred, Kernel, smoothstep
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
-from hdrvideo.stages.denoise.roots import exposures_of, fit_in_15_bits, root_of
+from hdrvideo.stages.denoise.roots import exposures_of, root_of
 from hdrvideo.stages.denoise.updates import (
     Evidence,
     started,
@@ -31,7 +31,7 @@ class History:
     def __init__(self, kernel: Kernel, profile: Profile, ev: Sequence[float], size: tuple[int, int]) -> None:
         self._kernel, self._exposures = kernel, exposures_of(profile, ev)
         self._offset = self._exposures[0].offset
-        dtype = np.uint16 if fit_in_15_bits(self._exposures) else np.float32
+        dtype = np.uint16 if self._exposures[0].fits_15_bits else np.float32
         self._present, self._spare = (kernel._buffer(size, 4, dtype) for _ in range(2))
         self._is_empty = True
 

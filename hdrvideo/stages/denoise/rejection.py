@@ -54,7 +54,7 @@ class Comparison:
         # A clipped reading contradicts only a darker history, and a black one only a brighter.
         pixel, area = self._new - self._old, new_mean - old_mean
         pixel = where(self._is_unclipped, pixel, maximum(pixel, 0))
-        area = where(old_mean < _BELOW_CLIP * exposure.ceiling, area, maximum(area, 0))
+        area = maximum(area, area * exposure.below(old_mean, _BELOW_CLIP * exposure.ceiling))
         pixel, area = (where(self._is_black, minimum(each, 0), each) for each in (pixel, area))
 
         tolerance = _LEAST_TOLERANCE**2 + minimum(mismatch, _MOST_TOLERANCE) ** 2

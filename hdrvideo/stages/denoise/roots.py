@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hdrvideo.calibration.profile import NEAR_CLIP, Profile
-from hdrvideo.compute import channels, join, maximum, mix, sqrt, where
+from hdrvideo.compute import channels, clip, join, maximum, mix, sqrt
 from hdrvideo.compute.maths import Number, polynomial
 from hdrvideo.stages.denoise.sensor import Sensor
 
 _DEGREES = (3, 4, 5, 6, 7)
 _FIT_SIGMAS = 0.5  # standard deviations: a smaller error in the response is lost in the noise
 _LEAST_NOISE_STEPS = 8  # of 15 bits, in one standard deviation
+_RAMP, _RAMP_SHARE = (
+    1 / 256,
+    1 / 8,
+)  # its width in fixed point, which needs a constant; and of a limit, at most
 _HALF_NORMAL_MEAN = 0.4  # standard deviations: what noise around zero averages once it is clipped at zero
 _BIAS_REACH = 1.1  # standard deviations: the bias is taken to fall in a line, to nothing here
 
@@ -48,6 +52,7 @@ class Exposure(NamedTuple):
         shares: How much of a merge's information this exposure gives below each limit, and above the last.
         merge_noise: Likewise, the standard deviation of a merge.
         bias, merge_bias: For `debiased`, of a reading and of a merge.
+        fits_15_bits: Whether the whole bracket can be computed in fixed point.
     """
 
     offset: Number
@@ -65,6 +70,7 @@ class Exposure(NamedTuple):
     merge_noise: Sequence[Number]
     bias: Sequence[Number]
     merge_bias: Sequence[Number]
+    fits_15_bits: bool = False
 
     def level(self, codes: Number) -> Number:
         """The polynomial is centred and halved, to keep its terms within the range of fixed point."""
@@ -78,11 +84,15 @@ class Exposure(NamedTuple):
     def is_unclipped(self, codes: Number) -> Number:
         return codes < join(*self.clip)
 
+    def below(self, level: Number, limit: Number) -> Number:
+        """1 under the limit, and 0 from it on. A step would amplify the rounding by which two runs differ."""
+        return clip((limit - level) * (1 / _RAMP if self.fits_15_bits else 1 / (_RAMP_SHARE * limit)), 0, 1)
+
     def by_level(self, level: Number, values: Sequence[Number]) -> Number:
         """Of values that go with `shares`, the one for this level."""
         level, chosen = level if self.crosstalk is None else reduce(maximum, channels(level)), values[-1]
         for limit, value in reversed([*zip(self.limits, values, strict=False)]):
-            chosen = where(level < limit, value, chosen)
+            chosen = mix(chosen, value, self.below(level, limit))
         return chosen
 
 
@@ -104,10 +114,8 @@ def exposures_of(profile: Profile, ev: Sequence[float]) -> list[Exposure]:
         black, mean, reach = root_of(np.array([0, _HALF_NORMAL_MEAN, _BIAS_REACH]) * sigma, offset).tolist()
         return reach, (mean - black) / (reach - black)
 
-    def exposure(gain: float) -> Exposure:
+    def exposure(gain: float, response: np.ndarray) -> Exposure:
         read, shot = sensor.read / gain**2, sensor.shot / gain
-        levels = root_of(sensor.radiance / gain, offset)
-        sigma = sensor.sigma / gain / (2 * (1 + offset) * levels)
         longer = min((other for other in gains if other > gain), default=math.inf)
         return Exposure(
             offset=offset,
@@ -116,7 +124,7 @@ def exposures_of(profile: Profile, ev: Sequence[float]) -> list[Exposure]:
             overlap=np.maximum(profile.codes(np.full(3, gain / longer)), sensor.black).tolist(),
             crushed=root_of(sensor.darkest / gain, offset).tolist() if sensor.is_crushing else None,
             ceiling=float(root_of(1 / gain, offset)),
-            response=_response(2 * sensor.codes - 1, levels / 2, sigma / 2).tolist(),
+            response=response.tolist(),
             noise=(max(read - shot * offset, 0) * scale / (1 + offset), shot * scale),
             code_noise=sensor.code_noise,
             crosstalk=2**profile._crosstalk - 1 or None,
@@ -127,23 +135,29 @@ def exposures_of(profile: Profile, ev: Sequence[float]) -> list[Exposure]:
             merge_bias=bias(max(gains)),
         )
 
-    return [*map(exposure, gains)]
+    exposures = [*map(exposure, gains, _responses(sensor, gains, offset))]
+    fits = _fit_in_15_bits(exposures)
+    return [each._replace(fits_15_bits=fits) for each in exposures]
 
 
-def fit_in_15_bits(exposures: Sequence[Exposure]) -> bool:
-    """Whether noise is well above the rounding, and each step of `Exposure.level` within range."""
+def _fit_in_15_bits(exposures: Sequence[Exposure]) -> bool:
+    """Noise must be well above the rounding, limits above the ramp, and `Exposure.level` within range."""
     x = np.linspace(-1, 1, 65)[:, None]
     responses = [[*np.array(each.response)] for each in exposures]
     terms = [response[start:] for response in responses for start in range(len(response))]
     is_in_range = all(max(abs(polynomial(x, rest)).max(), abs(rest[0]).max()) < 1 for rest in terms)
-    return is_in_range and 2**15 * math.sqrt(min(each.noise[1] for each in exposures)) > _LEAST_NOISE_STEPS
+    steps = 2**15 * math.sqrt(min(each.noise[1] for each in exposures))
+    return bool(is_in_range and steps > _LEAST_NOISE_STEPS and _RAMP_SHARE * exposures[0].limits[0] > _RAMP)
 
 
-def _response(places: np.ndarray, levels: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """The polynomial of the lowest degree that is close enough."""
+def _responses(sensor: Sensor, gains: Sequence[float], offset: float) -> np.ndarray:
+    """Exposures x powers x RGB, of the lowest degree that is close enough. One degree makes one program."""
+    places, scales = 2 * sensor.codes - 1, np.array(gains)[:, None, None]
+    levels = root_of(sensor.radiance / scales, offset)
+    sigma = sensor.sigma / scales / (2 * (1 + offset) * levels)
     for degree in _DEGREES:
-        rows = zip(places, levels, 1 / sigma, strict=True)
-        fits = np.array([np.polynomial.polynomial.polyfit(x, y, degree, w=weights) for x, y, weights in rows])
-        if (np.abs(polynomial(places, [*fits.T[..., None]]) - levels) < _FIT_SIGMAS * sigma).all():
+        terms = places[..., None] ** np.arange(degree + 1) / sigma[..., None]
+        fits = np.linalg.pinv(terms) @ (levels / sigma)[..., None]
+        if np.abs((terms @ fits)[..., 0] - levels / sigma).max() < _FIT_SIGMAS:
             break
-    return fits.T
+    return fits[..., 0].transpose(0, 2, 1) / 2

@@ -17,7 +17,7 @@ from hdrvideo.stages.motion.planes import mirrored
 
 _SMALLEST_SIDE = 16  # pixels: room for a patch to move in
 _CEILING = 0.9  # of the clip level, since compression scatters a clipped area below it
-_SHARED_CEILING = 0.7  # between two exposures: errors in the response above this would look like motion
+_SHARED_CEILING = 0.75  # between two exposures: errors in the response above this would look like motion
 _CRUSHED_CODES = 1 / 255  # above black, where compression leaves blocks and false colour
 _UNRELIABLE_CODES = 3 / 255  # above black: too coarse to match by
 _MOST_AVERAGING = 3  # compression's errors span pixels, so averaging reduces them no further than this
