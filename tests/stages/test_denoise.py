@@ -67,6 +67,18 @@ def test_a_lamp_is_switched_without_lag(ev, first, factor, ahead):
     assert max(off[first - 2 :]) < 0.2 * abs(np.log2(factor))
 
 
+@pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4), (0, 2, 4, 6)])
+def test_a_scene_is_sharp_from_its_first_frames_whichever_exposure_comes_first(ev):
+    light, rng = texture(96, 128, stops=ev[-1] + 3), np.random.default_rng(0)
+    for first in range(len(ev)):
+        slots = [(first - i) % len(ev) for i in range(3 * len(ev))]
+        frames = [Frame(shoot(light, ev[slot], rng), i / 30, slot=slot) for i, slot in enumerate(slots)]
+        plain, found = (
+            stops_off(np.array(merged(frames, ev, "flow", True, denoise=on)), light) for on in (0, 1)
+        )
+        assert found.mean(axis=(1, 2)).max() < 1.2 * plain.mean()
+
+
 @BOTH_WAYS
 def test_nothing_crosses_a_cut(ahead):
     """The second scene is only a little brighter, so no test of the history would reject it."""

@@ -46,13 +46,16 @@ class History:
         """A `field` of roots."""
         return self.field(root_of(np.minimum(radiance, 1), self._offset))
 
-    def advance(self, frame: Frame, merged: Picture, evidence: Evidence) -> Deferred:
-        """`merged` is this frame with earlier ones, or with those of the other cameras."""
+    def advance(self, frame: Frame, merged: Picture, evidence: Evidence, *, is_whole: bool) -> Deferred:
+        """`merged` is this frame with its neighbours in time, or with those of the other cameras.
+
+        `is_whole` says that it has every exposure.
+        """
         exposure = self._exposures[frame.slot]
         if evidence.mismatch > _CONTRADICTION[0]:
             exposure = exposure.doubted(smoothstep(*_CONTRADICTION, evidence.mismatch))
         if self._is_empty:
-            picture = started(merged, None if frame.others else frame.codes, exposure)
+            picture = started(merged, None if is_whole else frame.codes, exposure)
         elif frame.others:
             picture = updated_by_cameras(self._present, merged, evidence.flow, exposure)
         else:

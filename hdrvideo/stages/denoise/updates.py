@@ -68,7 +68,7 @@ class Evidence(NamedTuple):
 
 @Queue
 def started(merged: Value, codes: Value | None, exposure_fields: tuple[Any, ...]) -> Value:
-    """Without `codes`, every exposure of the merge is new."""
+    """With `codes`, the merge lacks some exposures, and counts only for what they add."""
     exposure = Exposure(*exposure_fields)
     new = root_of(merged, exposure.offset)
     level = debiased(new, new, exposure.merge_bias)
