@@ -5,6 +5,7 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from hdrvideo.compute.pixel import RUN
 from hdrvideo.compute.tape import Format
 
 DTYPES = {np.dtype(name): name for name in ("uint8", "uint16", "float32")}  # numpy is slow to name them
@@ -60,7 +61,7 @@ class Array:
         """Zeros, laid out so that the CPU engine need not take the channels apart. gl cannot use it."""
         (height, width), item_bytes = size, np.dtype(dtype).itemsize
         # An odd number of cache lines, so that the lines which a filter reads do not evict each other.
-        line_bytes = ((width * item_bytes // _CACHE_LINE_BYTES + 1) | 1) * _CACHE_LINE_BYTES
+        line_bytes = ((max(width, RUN) * item_bytes // _CACHE_LINE_BYTES + 1) | 1) * _CACHE_LINE_BYTES
         if (total := height * channels * line_bytes) > MAX_BYTES:
             raise ValueError(f"an Array holds under 2 GB, not {(*size, channels)} of {np.dtype(dtype)}")
         memory = np.zeros(total + 2 * _CACHE_LINE_BYTES, np.uint8)

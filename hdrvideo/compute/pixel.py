@@ -10,7 +10,7 @@ from hdrvideo.compute.tape import FULL_SCALE, Format, Step, Value, leaf, record,
 Weights = Sequence[Value | float]
 
 # Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
-RUN = 16
+RUN = 32
 SHARPENING = 0.05  # offsets `cubic`'s loss of fine detail, which adds up when a picture is warped often
 _BINOMIAL = (1, 2, 1)
 

@@ -17,13 +17,14 @@ def displaced(picture, shift):
 
 
 @pytest.mark.parametrize(("dtype", "count"), [(np.uint8, 3), (np.uint16, 4), (np.float32, 1)])
-@pytest.mark.parametrize("size", [(1, 1), (5, 7), (9, 171)])
+@pytest.mark.parametrize("size", [(1, 1), (5, 7), (90, RUN + 1), (90, RUN + 2), (200, 171)])
 def test_a_filter_reads_the_same_pixels_however_the_runs_move(kernel, dtype, count, size):
     rng = np.random.default_rng(0)
     pixels = (rng.random((*size, count)) * (1 if dtype == np.float32 else np.iinfo(dtype).max)).astype(dtype)
     values = pixels / (1 if dtype == np.float32 else np.iinfo(dtype).max)
-    shift = rng.integers(-3, 4, (size[0], size[1] // 16 + 1, 2)).repeat(16, axis=1)[:, : size[1]]
-    shift = np.where(rng.random((*size, 1)) < 0.02, rng.integers(-200, 200, (*size, 2)), shift)
+    by_row = rng.integers((-RUN - 5, -3), (RUN + 5, 4), (size[0], 1, 2))  # some run far over an edge
+    shift = by_row + (rng.random((size[0], size[1] // RUN + 1, 2)) < 0.1).repeat(RUN, axis=1)[:, : size[1]]
+    shift = np.where(rng.random((*size, 1)) < 0.005, rng.integers(-200, 200, (*size, 2)), shift)
     y, x = np.mgrid[: size[0], : size[1]]
     expected = sum(
         0.5 * DOWN[j] * ACROSS[j][i]

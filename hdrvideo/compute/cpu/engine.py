@@ -25,6 +25,7 @@ from hdrvideo.compute.tape import Program
 from hdrvideo.compute.threads import in_parallel, thread_count
 
 _PIXELS_WORTH_A_THREAD = 16384
+_SHARES = 4  # of the remaining rows, for each thread
 
 _kernels: WeakKeyDictionary[Program, Callable[..., None]] = WeakKeyDictionary()
 _programs: dict[str, Program] = {}
@@ -51,8 +52,8 @@ class CpuEngine:
         layout = np.array(
             [(pixels.ctypes.data, *array.size, _stride(array, pixels)) for pixels, array in places], np.int64
         )
-        numbers, next_row = np.array(parameters, np.float32), np.zeros(1, np.int64)
-        threads = min(thread_count(), height * width // _PIXELS_WORTH_A_THREAD)
+        threads = max(min(thread_count(), height * width // _PIXELS_WORTH_A_THREAD), 1)
+        numbers, next_row = np.array(parameters, np.float32), np.array([0, _SHARES * threads], np.int64)
         in_parallel(lambda *_: rows(layout, numbers, next_row), threads)
         if width < RUN:
             for target, wide in zip(targets, memory[len(arrays) :], strict=True):

@@ -8,8 +8,8 @@ from hdrvideo.compute.cpu.instructions import NAME, Instructions, Scope
 from hdrvideo.compute.cpu.schedule import Known, Phase, needed, phases
 from hdrvideo.compute.pixel import RUN
 
-_STRIP = 8  # runs
-_CLAIMED_ROWS = 12
+_STRIP = 6  # runs
+_LEAST_ROWS = 4  # that a thread claims
 _LAYOUT = (("base", "ptr"), ("height", "i64"), ("width", "i64"), ("stride", "i64"))
 
 
@@ -111,7 +111,7 @@ def _loop(number: int, phase: Phase, known: Known, kept: dict[str, _Buffer]) -> 
     return re.sub(r"%(x|run)\b", rf"%p{number}.\1", loop)
 
 
-_SIZES = {"run": RUN, "strip": _STRIP, "strip_pixels": RUN * _STRIP, "claimed": _CLAIMED_ROWS}
+_SIZES = {"run": RUN, "strip": _STRIP, "strip_pixels": RUN * _STRIP, "least_rows": _LEAST_ROWS}
 # A row's last run overlaps the one before, so that there is no loop for the remainder.
 _LOOP = """
 phase{number}:
@@ -134,10 +134,16 @@ entry:
 {entry}
 %span = call i64 @llvm.smax.i64(i64 %width{extent}, i64 {run})
 %last_x = sub i64 %span, {run}
+%shares.at = getelementptr i64, ptr %next_row, i64 1
+%shares = load i64, ptr %shares.at
 br label %claim
 claim:
-%start = atomicrmw add ptr %next_row, i64 {claimed} monotonic
-%stop = add i64 %start, {claimed}
+%taken = load atomic i64, ptr %next_row monotonic, align 8
+%untaken = sub i64 %height{extent}, %taken
+%share = sdiv i64 %untaken, %shares
+%claimed = call i64 @llvm.smax.i64(i64 %share, i64 {least_rows})
+%start = atomicrmw add ptr %next_row, i64 %claimed monotonic
+%stop = add i64 %start, %claimed
 br label %next_y
 next_y:
 %y = phi i64 [%start, %claim], [%y.next, %done]

@@ -46,7 +46,7 @@ class Memory:
         code = self._code
         if self._arrays[array] != RGB8:
             return self.vector(RUN, "i16", address)
-        starts = (0, 8, 24, 32)  # two overlapping pieces for each eight pixels
+        starts = [at + more for at in range(0, 3 * RUN, 24) for more in (0, 8)]  # two for each eight pixels
         pieces = [self.vector(_PIECE_BYTES, "i8", self.moved(address, at)) for at in starts]
         first, second = (code.joined("i8", _PIECE_BYTES, pieces[n::2], repeated=True) for n in range(2))
         places = [divmod(3 * i + channel, 24) for i in range(RUN) for _ in range(2)]

@@ -55,8 +55,10 @@ class Shorts:
     def multiply(self, a: str, b: Operand) -> str:
         """Rounded. They must not both be -1."""
         code = self._code
-        if "avx2" in code.features:  # LLVM does not find this instruction by itself
-            return self._call("x86.avx2.pmul.hr.sw", a, b, latency=3)
+        if "avx512vl" in code.features:  # LLVM does not find these instructions by itself
+            return self._call("x86.avx512.pmul.hr.sw.512", a, b, latency=3)
+        if "avx2" in code.features:
+            return self._by_halves("x86.avx2.pmul.hr.sw", a, b, latency=3)
         first, second = (code.cast("sext", _spelled(x), SHORTS, _WORDS) for x in (a, b))
         product = code.emit(_WORDS, f"mul {_WORDS} {first}, {second}")
         rounded = code.emit(_WORDS, f"add {_WORDS} {product}, splat (i32 {ONE // 2})")
@@ -134,6 +136,19 @@ class Shorts:
     def _call(self, name: str, a: str, b: Operand, latency: int = 1) -> str:
         text = f"call {self._declared(SHORTS, name)}({SHORTS} {a}, {SHORTS} {_spelled(b)})"
         return self._code.emit(SHORTS, text, latency)
+
+    def _by_halves(self, name: str, a: str, b: Operand, latency: int) -> str:
+        code, length, halves = self._code, RUN // 2, []
+        kind = f"<{length} x i16>"
+        for lanes in (range(length), range(length, RUN)):
+            x, y = (
+                code.shuffle("i16", RUN, _spelled(each), "poison", lanes, repeated=True) for each in (a, b)
+            )
+            text = f"call {self._declared(kind, name)}({kind} {x}, {kind} {y})"
+            halves.append(code.emit(kind, text, repeated=True))
+        whole = code.joined("i16", length, halves)
+        code.known[whole].latency = latency
+        return whole
 
     def _declared(self, kind: str, name: str) -> str:
         self._code.declarations.add(f"declare {kind} @llvm.{name}({kind}, {kind})")

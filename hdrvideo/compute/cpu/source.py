@@ -22,7 +22,9 @@ _METHODS = ("minimum", "maximum", "log2", "exp2", "rough_reciprocal", "rough_fou
 def llvm_source(program: Program, features: Collection[str]) -> str:
     """Defines `rows(layout, parameters, next_row)`, which any number of threads may call at once.
 
-    Each claims a few rows at a time from the int64 at `next_row`, so all finish together without the GIL.
+    Each claims rows from the int64 at `next_row`: those that remain, over the int64 that follows it. So the
+    first claims are long, which suits the caches, and all threads finish together without the GIL.
+
     `layout` has four int64 for each array and then each output: address, height, width, and the pixels
     from one line of memory to the next, which must be at least `RUN`. A row's last run overlaps the one
     before, so some pixels are computed twice.

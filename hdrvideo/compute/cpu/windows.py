@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hdrvideo.compute.cpu.memory import PREFETCH_DECLARATION, Memory, pixel_bytes, planes_of
 from hdrvideo.compute.cpu.vectors import Vectors
-from hdrvideo.compute.cpu.window_source import WINDOW, window_source
+from hdrvideo.compute.cpu.window_source import COPY_DECLARATION, WINDOW, scratch_bytes, window_source
 from hdrvideo.compute.pixel import RUN
 from hdrvideo.compute.tape import Format
 
@@ -38,8 +38,8 @@ class Windows:
         """The fields of a `WINDOW`."""
         code, form = self._code, self._arrays[array]
         size, planes, kind = pixel_bytes(form), planes_of(form), f"<{RUN} x float>"
-        name, scratch_bytes = f"window{side}x{size}x{planes}", (side * max(side, 2) * planes * size + 4) * RUN
-        code.declarations |= {window_source(name, side, size, planes), PREFETCH_DECLARATION}
+        name, room = f"window{side}x{size}x{planes}", scratch_bytes(side, size, planes)
+        code.declarations |= {window_source(name, side, size, planes), PREFETCH_DECLARATION, COPY_DECLARATION}
         left, top = (
             code.joined(
                 "float", code.lanes, each[:1] * code.parts if corner.is_together else each, repeated=True
@@ -50,7 +50,7 @@ class Windows:
             WINDOW,
             f"call {WINDOW} @{name}(ptr %base{array}, i64 %height{array}, i64 %width{array}, "
             f"i64 %stride{array}, {kind} {left}, {kind} {top}, i1 {self._is_apart(corner)}, "
-            f"ptr {code.scratch((array, corner, side), scratch_bytes)}, i64 {scratch_bytes}, i64 %run)",
+            f"ptr {code.scratch((array, corner, side), room)}, i64 {room}, i64 %run)",
             latency=8,
         )
         kinds = enumerate(("ptr", "i64", "i64"))

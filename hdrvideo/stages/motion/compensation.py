@@ -6,7 +6,6 @@ import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.compute import Deferred, Kernel
-from hdrvideo.compute.pixel import RUN
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
@@ -21,7 +20,9 @@ from hdrvideo.stages.samples import Sampler
 
 Path = Sequence[Frame]  # the frames of this scene on one side of the current frame, nearest first
 
-_COARSE_CELL = 12  # pixels: from here on, a history loses nothing if each run of pixels shares one flow
+# In pixels. From this size of cell on:
+_COARSE_CELL = 12  # a history loses next to nothing if each run of pixels shares one flow
+_ROUGH_CELL = 16  # without a history, the flow is not worth interpolating a preview by
 
 
 class Compensator:
@@ -38,7 +39,7 @@ class Compensator:
     ) -> None:
         self._kernel, self._size, self._is_final, self._has_flow = kernel, size, quality == "final", has_flow
         self._finder = FlowFinder(profile, ev, size, GUIDE_PIXELS[quality], has_flow)
-        self._is_exact = self._is_final or self._finder.cell < RUN  # coarser flow is not worth the time
+        self._is_exact = self._is_final or self._finder.cell < _ROUGH_CELL
         self._ev, self._sampler = ev, Sampler(profile, ev)
 
     def prepare(self, frame: Frame) -> None:
