@@ -132,10 +132,12 @@ def _reduce(
     start: int,
     stop: int,
 ) -> None:
+    blocks = np.empty(len(sums) - 3 * (factor - 1), sums.dtype)
     for j in range(start, stop):
         for n in range(len(guides)):
             _add_rows(rows[j * factor : (j + 1) * factor], ceilings[n], sums)
-            _look_up_blocks(sums, factor, shift, curves[n], guides[n, j])
+            _add_columns(sums, factor, blocks)
+            _look_up(blocks, factor, shift, curves[n], guides[n, j])
 
 
 @kernel
@@ -152,16 +154,25 @@ def _add_rows(rows: np.ndarray, ceiling: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def _look_up_blocks(sums: np.ndarray, factor: int, shift: int, curve: np.ndarray, out: np.ndarray) -> None:
+def _add_columns(sums: np.ndarray, factor: int, blocks: np.ndarray) -> None:
+    """As `_add_rows`. A block starts at every pixel, because only that is vector code."""
+    last, is_odd = sums[3 * (factor - 1) :], factor % 2 == 1
+    for x in range(len(blocks)):
+        blocks[x] = sums[x] + (0 if is_odd else last[x])
+    for k in range(1, factor - 1, 2):
+        left, right = sums[3 * k :], sums[3 * k + 3 :]
+        for x in range(len(blocks)):
+            blocks[x] += left[x] + right[x]
+
+
+@kernel
+def _look_up(blocks: np.ndarray, factor: int, shift: int, curve: np.ndarray, out: np.ndarray) -> None:
     red, green, blue = curve[0], curve[1], curve[2]
     at, bits = uint64(0), uint64(shift)  # numba checks a signed index for wrapping
     for i in range(len(out)):
-        r = g = b = uint64(0)
-        stop = at + uint64(3 * factor)
-        while at < stop:
-            r, g, b = r + sums[at], g + sums[at + uint64(1)], b + sums[at + uint64(2)]
-            at += uint64(3)
+        r, g, b = uint64(blocks[at]), uint64(blocks[at + uint64(1)]), uint64(blocks[at + uint64(2)])
         out[i] = red[r >> bits] + green[g >> bits] + blue[b >> bits]
+        at += uint64(3 * factor)
 
 
 @kernel
