@@ -17,7 +17,7 @@ _ROUNDER = 2.0**23  # a float32 from here to twice as much has a whole number in
 
 def prefetch(address: str) -> str:
     """For the next row. A strip reads in bursts, which the processor's own prefetcher follows poorly."""
-    return f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 2, i32 1)"
+    return f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)"
 
 
 def planes_of(form: Format) -> int:
