@@ -64,9 +64,7 @@ class Array:
         line_bytes = ((max(width, RUN) * item_bytes // _CACHE_LINE_BYTES + 1) | 1) * _CACHE_LINE_BYTES
         if (total := height * channels * line_bytes) > MAX_BYTES:
             raise ValueError(f"an Array holds under 2 GB, not {(*size, channels)} of {np.dtype(dtype)}")
-        memory = np.zeros(total + 2 * _CACHE_LINE_BYTES, np.uint8)
-        lines = memory[-memory.ctypes.data % _CACHE_LINE_BYTES :][:total].view(dtype)
-        array = cls.zeros((1, 1))
+        array, lines = cls.zeros((1, 1)), aligned_zeros(total // item_bytes, dtype)
         array._host = lines.reshape(height, channels, -1)[..., :width].transpose(0, 2, 1)
         array._format = Format(np.dtype(dtype).name, channels, is_planar=True)
         return array
@@ -116,6 +114,14 @@ class WriteMask(Array):
 
     def clear(self) -> None:
         self.assign(np.uint8(0))
+
+
+def aligned_zeros(count: int, dtype: DTypeLike) -> np.ndarray:
+    """They start a cache line, and another line follows them."""
+    size = count * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 2 * _CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES
+    return memory[start : start + size].view(dtype)
 
 
 def move_host(array: Array, copy: np.ndarray) -> None:

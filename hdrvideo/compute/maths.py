@@ -11,6 +11,7 @@ from hdrvideo.compute.tape import Value, as_value, record
 Number: TypeAlias = Any  # a Value, a numpy array or a float
 
 _TINY = float(np.finfo(np.float32).tiny)
+_PLAIN = (int, float)
 _LN2 = float(np.log(2))
 
 
@@ -70,6 +71,8 @@ def maximum(a: Number, b: Number) -> Number:
 
 def clip(x: Number, low: Number, high: Number) -> Number:
     """Gives `low` where `x` is NaN."""
+    if type(x) is float and type(low) in _PLAIN and type(high) in _PLAIN:  # numpy would be slow
+        return float(min(max(low, x), high))
     return minimum(maximum(x, low), high)
 
 

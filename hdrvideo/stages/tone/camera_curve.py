@@ -1,5 +1,7 @@
 """A camera's response as a tone curve: smooth, rising, and cheap enough for every pixel of a video."""
 
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import comb
@@ -14,7 +16,7 @@ from hdrvideo.compute.maths import Number, polynomial, rough_fourth_root
 _DEGREE = 6  # follows real responses to a few code values, and leaves out the ripples of their calibration
 _TOE = 2.0**-9  # of the clip level: added before the root, so that the curve is straight near black
 _SIGNALS = np.linspace(0, 1, 256)
-_STOPS = np.linspace(-16, 2, 289)  # from the clip level: all that 8 bits tell apart
+_STOPS = np.linspace(-16, 2, 289).tolist()  # from the clip level: all that 8 bits tell apart
 _TINT_FROM = 0.04  # of full scale: black itself stays neutral
 _LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made for a screen: sRGB has 0.21.
 # The built-in curve is a sigmoid in log light, as in a camera's standard picture style.
@@ -29,14 +31,22 @@ class CameraCurve:
     """`greys` are the code values, from 0 to 1, of neutral light at each of `_STOPS`."""
 
     coefficients: Coefficients
-    greys: np.ndarray
+    greys: tuple[float, ...]
 
-    def code(self, stops: Number) -> Number:
+    def code(self, stops: float) -> float:
         """Of a grey that is so many stops above the clip level."""
-        return np.interp(stops, _STOPS, self.greys)
+        return interpolated(stops, _STOPS, self.greys)
 
     def stops(self, code: float) -> float:
-        return float(np.interp(code, self.greys, _STOPS))
+        return interpolated(code, self.greys, _STOPS)
+
+
+def interpolated(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    """`np.interp` for one number, which is slow once a frame has emptied the caches."""
+    right = bisect(xs, x)
+    if right in (0, len(xs)):
+        return ys[0] if right == 0 else ys[-1]
+    return ys[right - 1] + (ys[right] - ys[right - 1]) * (x - xs[right - 1]) / (xs[right] - xs[right - 1])
 
 
 @lru_cache(maxsize=8)
@@ -56,7 +66,7 @@ def camera_curve(profile: Profile | None) -> CameraCurve:
             for row, tint in zip(profile.response, tints, strict=True)
         )
     greys = codes_from_light(np.exp2(_STOPS)[:, None].repeat(3, axis=1), coefficients, quick=False)
-    return CameraCurve(coefficients, luma(greys)[:, 0])
+    return CameraCurve(coefficients, tuple(luma(greys)[:, 0].tolist()))
 
 
 def codes_from_light(rgb: Number, coefficients: Coefficients, quick: bool, gain: Number = 1.0) -> Number:

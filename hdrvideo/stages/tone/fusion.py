@@ -13,8 +13,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy import float32
 
-from hdrvideo.compute import Deferred, clip, jit, maximum, minimum, mix
+from hdrvideo.compute import Deferred, jit, mix
 from hdrvideo.compute.queue import Picture
 from hdrvideo.compute.readback import Readback
 from hdrvideo.frame import Bracket
@@ -23,7 +24,7 @@ from hdrvideo.stages.tone.camera_curve import camera_curve
 from hdrvideo.stages.tone.fusion_pixels import Exposing, applied, sampled_guide
 from hdrvideo.stages.tone.gradient_domain import PIXELS, compressed, smoothed
 from hdrvideo.stages.tone.meter import Levels
-from hdrvideo.stages.tone.virtual_bracket import VirtualBracket, virtual_bracket
+from hdrvideo.stages.tone.virtual_bracket import virtual_bracket
 
 # Code values, from 0 to 1.
 _WELL_EXPOSED = 0.48  # where cameras have about their most contrast and colour
@@ -77,12 +78,10 @@ def fused(
     guide, vividness = _small_guide(readback, radiance, exposing, _STILL_SAMPLES if still else _VIDEO_SAMPLES)
     wraps, span = _wraps(radiance.size, guide, still), slope * stops
     extra = virtual.fused * max(asked.strength, 1) ** 2
-    contrast = mix(1, virtual.contrast, virtual.fused) + _CONTRAST * extra
-    low = maximum(_LOWEST * minimum(guide, _WELL_EXPOSED), guide - span)
-    top = maximum(minimum(guide, _HIGHEST - _VIVID_ROOM * vividness), low)
-    target = clip(_target(guide, average, virtual), low, top)
-    shown = target if asked.matching else compressed(guide, target, low, top, contrast, wraps)
-    lines = _lines(guide, shown, contrast, wraps)
+    contrast = float(mix(1, virtual.contrast, virtual.fused) + _CONTRAST * extra)
+    aims = _aims(guide, vividness, *map(float32, (span, average, virtual.average_code, virtual.fused)))
+    shown = aims[2] if asked.matching else compressed(guide, aims, contrast, wraps)
+    lines = _lines(guide, shown, float32(contrast), wraps)
     return applied(
         radiance,
         full_size(lines, radiance.size),
@@ -108,17 +107,17 @@ def _small_guide(readback: Readback, radiance: Picture, exposing: Exposing, samp
 def _cell_means(points: np.ndarray, count: int) -> np.ndarray:
     """Each channel as a plane."""
     rows, (height, width) = points.reshape(len(points), -1), (len(points) // count, points.shape[1] // count)
-    means, sums = np.empty((2, height, width), np.float32), np.empty(rows.shape[1], np.float32)
+    means, sums = np.empty((2, height, width), float32), np.empty(rows.shape[1], float32)
     for j in range(height):
         for k in range(count):
             row = rows[j * count + k]
             for x in range(len(sums)):
                 sums[x] = sums[x] + row[x] if k else row[x]
         for i in range(width):
-            first = second = np.float32(0)
+            first = second = float32(0)
             for x in range(i * count, (i + 1) * count):
                 first, second = first + sums[2 * x], second + sums[2 * x + 1]
-            means[0, j, i], means[1, j, i] = first / np.float32(count**2), second / np.float32(count**2)
+            means[0, j, i], means[1, j, i] = first / float32(count**2), second / float32(count**2)
     return means
 
 
@@ -133,20 +132,36 @@ def _wraps(size: tuple[int, int], guide: np.ndarray, still: bool) -> bool:
     return bool(seam < _SEAM_RATIO * (left + right) / 2)
 
 
-def _target(guide: np.ndarray, average: float, virtual: VirtualBracket) -> np.ndarray:
-    """A global S-curve, for the brightness of large regions. `average` is the guide's."""
-    above = guide - average
-    return mix(guide, virtual.average_code + above / (1 + np.abs(above) / _TARGET_RANGE), virtual.fused)
+@jit.kernel
+def _aims(
+    guide: np.ndarray, vividness: np.ndarray, span: float32, average: float32, shown: float32, share: float32
+) -> np.ndarray:
+    """For `compressed`. The target is a `share` of an S-curve, which takes the `average` to `shown`."""
+    aims = np.empty((3, *guide.shape), float32)
+    for j in range(len(guide)):
+        values, vivid, lows, tops, targets = guide[j], vividness[j], aims[0, j], aims[1, j], aims[2, j]
+        for i in range(len(values)):
+            value, above = values[i], values[i] - average
+            low = max(float32(_LOWEST) * min(value, float32(_WELL_EXPOSED)), value - span)
+            top = max(min(value, float32(_HIGHEST) - float32(_VIVID_ROOM) * vivid[i]), low)
+            curved = shown + above / (float32(1) + abs(above) / float32(_TARGET_RANGE))
+            lows[i], tops[i], targets[i] = low, top, min(max(value + (curved - value) * share, low), top)
+    return aims
 
 
-def _lines(guide: np.ndarray, shown: np.ndarray, contrast: float, wraps: bool) -> np.ndarray:
+@jit.kernel
+def _lines(guide: np.ndarray, shown: np.ndarray, contrast: float32, wraps: bool) -> np.ndarray:
     """Slope and offset. Each line passes through its own pixel, so that nothing is blurred."""
-    mean, mean_shown, square, product = (
-        smoothed(np.ascontiguousarray(each), wraps) for each in (guide, shown, guide * guide, guide * shown)
-    )
-    slope = (product - mean * mean_shown + contrast * _TEXTURE**2) / (square - mean * mean + _TEXTURE**2)
-    slope = maximum(slope, _MIN_SLOPE)
-    lines = np.stack([slope, shown - slope * guide])
-    if wraps:  # enlarging repeats the edges
-        lines[..., 0] = lines[..., -1] = (lines[..., 0] + lines[..., -1]) / 2
+    lines, texture = np.empty((2, *guide.shape), float32), float32(_TEXTURE**2)
+    xs, ys, slopes, offsets = guide.reshape(-1), shown.reshape(-1), lines[0].reshape(-1), lines[1].reshape(-1)
+    for n in range(len(xs)):
+        slopes[n], offsets[n] = xs[n] * xs[n], xs[n] * ys[n]
+    x, y = smoothed(guide, wraps).reshape(-1), smoothed(shown, wraps).reshape(-1)
+    xx, xy = smoothed(lines[0], wraps).reshape(-1), smoothed(lines[1], wraps).reshape(-1)
+    for n in range(len(xs)):
+        slope = (xy[n] - x[n] * y[n] + contrast * texture) / (xx[n] - x[n] * x[n] + texture)
+        slopes[n] = max(slope, float32(_MIN_SLOPE))
+        offsets[n] = ys[n] - slopes[n] * xs[n]
+    for row in lines.reshape(-1, guide.shape[1])[: lines.size * wraps]:  # enlarging repeats the edges
+        row[0] = row[-1] = (row[0] + row[-1]) / 2
     return lines

@@ -10,6 +10,7 @@ Pictures are float32 code values, where 1 is white. Lengths are in pixels of a p
 import numpy as np
 from numpy import float32
 
+from hdrvideo.compute.array import aligned_zeros
 from hdrvideo.compute.jit import kernel
 
 PIXELS = 9000  # a finer grid costs more and measures no better
@@ -24,21 +25,17 @@ _BOUND_WEIGHT = 0.02  # about that of a strong edge, so that a bright region's e
 _ITERATIONS, _MOMENTUM, _STEP = 160, 0.94, 1.8  # enough to cross the picture; stable for a step under 1.94
 
 
-def compressed(
-    guide: np.ndarray, target: np.ndarray, low: np.ndarray, high: np.ndarray, contrast: float, wraps: bool
-) -> np.ndarray:
-    """Has the gradients of `guide` times `contrast`, and keeps near `target` and between `low` and `high`.
+def compressed(guide: np.ndarray, aims: np.ndarray, contrast: float, wraps: bool) -> np.ndarray:
+    """Has the gradients of `guide` times `contrast`. `aims` are its lower and upper bounds, and its target.
 
     If the picture `wraps`, its right edge joins its left.
     """
-    planes = np.zeros((8, guide.shape[0] + 2, guide.shape[1] + 2), float32)
-    for plane, values in zip(planes[4:], (low, high, target, target), strict=True):
-        plane[1:-1, 1:-1] = values
-    _fill_equations(np.ascontiguousarray(guide), float(contrast), wraps, planes)
-    result = _relaxed(
-        planes.reshape(8, -1), planes.shape[2], float(target.sum()), _MEAN_WEIGHT / target.size, wraps
-    )
-    return result.reshape(planes.shape[1:])[1:-1, 1:-1]
+    rows, width = guide.shape[0] + 2, guide.shape[1] + 2
+    planes = aligned_zeros(8 * rows * width, float32).reshape(8, rows, width)
+    planes[4:7, 1:-1, 1:-1] = aims
+    total = _fill_equations(guide, contrast, wraps, planes)
+    result = _relaxed(planes.reshape(8, -1), width, total, _MEAN_WEIGHT / guide.size, wraps)
+    return result.reshape(rows, width)[1:-1, 1:-1].copy()
 
 
 @kernel
@@ -72,8 +69,11 @@ def _padded(picture: np.ndarray, wraps: bool) -> np.ndarray:
 
 
 @kernel
-def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.ndarray) -> None:
-    """The first four planes: each pixel's weight to the left and above, its source term, and its step."""
+def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.ndarray) -> float:
+    """The first four planes: each pixel's weight to the left and above, its source term, and its step.
+
+    The last becomes a copy of the target, whose sum is returned.
+    """
     (rows, columns), padded, energy = guide.shape, _padded(guide, wraps), np.empty_like(guide)
     for j in range(rows):
         above, here, below, out = padded[j], padded[j + 1], padded[j + 2], energy[j]
@@ -93,12 +93,16 @@ def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.
         if j > 1:
             down = padded[j - 2], padded[j - 1], padded[j], padded[j + 1], texture[j - 1], texture[j]
             _fill_pairs(*down, contrast, planes[1, j], flows[1, j])
+    total = 0.0
     for j in range(1, rows + 1):
+        for x in range(1, columns + 1):
+            total, planes[7, j, x] = total + planes[6, j, x], planes[6, j, x]
         for x in range(1, columns + 1):
             outflow = flows[0, j, x + 1] - flows[0, j, x] + flows[1, j + 1, x] - flows[1, j, x]
             weight = planes[0, j, x] + planes[0, j, x + 1] + planes[1, j, x] + planes[1, j + 1, x]
             planes[2, j, x] = float32(_TARGET_WEIGHT) * planes[6, j, x] - outflow
             planes[3, j, x] = float32(_STEP) / (weight + float32(_TARGET_WEIGHT + _BOUND_WEIGHT / 2))
+    return total
 
 
 @kernel

@@ -1,13 +1,14 @@
 """The range of exposures that the fusion operator draws on. Exposures are gains on radiance, in stops."""
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate
+from statistics import fmean
 from typing import NamedTuple
-
-import numpy as np
 
 from hdrvideo.compute import clip, mix, smoothstep
 from hdrvideo.frame import Bracket
-from hdrvideo.stages.tone.camera_curve import CameraCurve
+from hdrvideo.stages.tone.camera_curve import CameraCurve, interpolated
 from hdrvideo.stages.tone.meter import Levels
 
 # Code values, from 0 to 1.
@@ -30,7 +31,7 @@ _LIFT_PER_STRENGTH = 1.5  # above a strength of 1
 _MAX_SPAN, _MAX_GAIN = 30, 120  # within float32
 # Factors.
 _CONTRASTS = (0.65, 1.4)  # the least and most for the built-in curve: for a harsh scene, and for a hazy one
-_TRIALS = np.linspace(0, 1, 9)  # of the way from the least lift to the most
+_TRIALS = [step / 8 for step in range(9)]  # of the way from the least lift to the most
 
 
 class VirtualBracket(NamedTuple):
@@ -57,12 +58,11 @@ def virtual_bracket(
     average_code = _AVERAGE_CODE + _LOW_KEY * min(max(position, -1), 0)
     metered = curve.stops(average_code) - levels.average
     if bracket:
-        ev = np.interp(
-            bracket.ev, (0, max(bracket.ev)), (-levels.short_lag, max(bracket.ev) - levels.long_lag)
-        )
-        shortest, longest = float(ev.min()), float(ev.max())
+        ends = (0, max(bracket.ev)), (-levels.short_lag, max(bracket.ev) - levels.long_lag)
+        ev = [interpolated(stops, *ends) for stops in bracket.ev]
+        shortest, longest = min(ev), max(ev)
         light, profile = 2 ** min(levels.shadows + longest, 0), bracket.profile
-        noise = math.log2(np.interp(light, profile.response[1], profile.noise[1])) - longest
+        noise = math.log2(interpolated(light, profile.response[1].data, profile.noise[1].data)) - longest
         least = min(max(metered, longest - _MAX_DROP), longest)
         longest = _noise_limited(curve, levels.shadows, noise, least, longest + _MAX_LIFT)
         contrast, (held, best) = 1.0, _best_exposure(curve, levels, ev, average_code)
@@ -87,20 +87,25 @@ def virtual_bracket(
 
 def _noise_limited(curve: CameraCurve, shadows: float, noise: float, least: float, most: float) -> float:
     """The longest exposure from `least` to `most` at which the noise in the shadows does not show."""
-    ev = least + (most - least) * _TRIALS
-    shown = curve.code(np.logaddexp2(shadows, noise) + ev) - curve.code(shadows + ev)
-    return float(np.interp(_VISIBLE_NOISE, np.maximum.accumulate(shown), ev))
+    ev, noisy = (
+        [mix(least, most, share) for share in _TRIALS],
+        shadows + math.log2(1 + 2 ** (noise - shadows)),
+    )
+    shown = (curve.code(noisy + stops) - curve.code(shadows + stops) for stops in ev)
+    return interpolated(_VISIBLE_NOISE, [*accumulate(shown, max)], ev)
 
 
 def _best_exposure(
-    curve: CameraCurve, levels: Levels, ev: np.ndarray, average_code: float
+    curve: CameraCurve, levels: Levels, ev: Sequence[float], average_code: float
 ) -> tuple[float, float]:
     """How well one of the exposures `ev` holds the whole scene, from 0 to 1, and which."""
-    average = curve.code(levels.average + ev)
-    held = (
-        smoothstep(*_OPEN_SHADOWS, curve.code(levels.shadows + ev))
-        * (1 - smoothstep(*_BRIGHT_AVERAGE, average))
-        * (1 - smoothstep(*_CLIPPED_HIGHLIGHTS, levels.high + ev))
-    )
-    weights = held * np.exp(-(((average - average_code) / _AVERAGE_TOLERANCE) ** 2)) + 1e-30
-    return float(held.max()), float(weights @ ev / weights.sum())
+    held, weights = [], []
+    for stops in ev:
+        average = curve.code(levels.average + stops)
+        held.append(
+            smoothstep(*_OPEN_SHADOWS, curve.code(levels.shadows + stops))
+            * (1 - smoothstep(*_BRIGHT_AVERAGE, average))
+            * (1 - smoothstep(*_CLIPPED_HIGHLIGHTS, levels.high + stops))
+        )
+        weights.append(held[-1] * math.exp(-(((average - average_code) / _AVERAGE_TOLERANCE) ** 2)) + 1e-30)
+    return max(held), fmean(ev, weights)
