@@ -25,7 +25,9 @@ class Cost(NamedTuple):
 
 def cost_of(*command: object, folder: Path | None = None) -> Cost:
     began = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        list(map(str, command)), cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
         assert process.stderr
         said = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)

@@ -79,6 +79,15 @@ def test_a_scene_is_sharp_from_its_first_frames_whichever_exposure_comes_first(e
         assert found.mean(axis=(1, 2)).max() < 1.2 * plain.mean()
 
 
+@pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4)])
+def test_a_scenes_first_frame_has_no_ghost_of_what_comes_later(kernel, ev):
+    truth = [STILL / 16 + 0.02 for _ in range(7)]
+    for light in truth[1:]:
+        light[40:80, 60:100] = 0.002
+    first = composed(truth, ev, kernel=kernel, denoise=True)[0]
+    assert (stops_off(first, truth[0]) > 1).mean() < 1e-3
+
+
 @BOTH_WAYS
 def test_nothing_crosses_a_cut(ahead):
     """The second scene is only a little brighter, so no test of the history would reject it."""

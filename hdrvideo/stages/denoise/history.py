@@ -26,17 +26,21 @@ _CONTRADICTION = (1.25, 2.5)
 
 
 class History:
-    """Each result is radiance, valid until the next `advance`."""
+    """Each result is radiance, valid until the next `advance`.
+
+    Attributes:
+        is_empty: The next merge is taken as it is.
+    """
 
     def __init__(self, kernel: Kernel, profile: Profile, ev: Sequence[float], size: tuple[int, int]) -> None:
         self._kernel, self._exposures = kernel, exposures_of(profile, ev)
         self._offset = self._exposures[0].offset
         dtype = np.uint16 if self._exposures[0].fits_15_bits else np.float32
         self._present, self._spare = (kernel._buffer(size, 4, dtype) for _ in range(2))
-        self._is_empty = True
+        self.is_empty = True
 
     def reset(self) -> None:
-        self._is_empty = True
+        self.is_empty = True
 
     def field(self, planes: np.ndarray, cell: float | None = None) -> Deferred:
         """`full_size`, for values from 0 to 1."""
@@ -54,14 +58,14 @@ class History:
         exposure = self._exposures[frame.slot]
         if evidence.mismatch > _CONTRADICTION[0]:
             exposure = exposure.doubted(smoothstep(*_CONTRADICTION, evidence.mismatch))
-        if self._is_empty:
+        if self.is_empty:
             picture = started(merged, None if is_whole else frame.codes, exposure)
         elif frame.others:
             picture = updated_by_cameras(self._present, merged, evidence.flow, exposure)
         else:
             picture = updated(self._present, merged, frame.codes, evidence, exposure)
         self._present, self._spare = self._kernel.run(picture, self._spare), self._present
-        self._is_empty = False
+        self.is_empty = False
         return stored_radiance(self._present, self._offset)
 
     def with_later(self, frame: Frame, flows: Mapping[Frame, Picture | None], relit: Picture) -> Deferred:
