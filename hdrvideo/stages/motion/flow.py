@@ -11,6 +11,7 @@ A result depends only on a few frames, and never on earlier results, so any stre
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -20,18 +21,11 @@ from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import CURVE_ERROR
 from hdrvideo.compute.threads import Task, thread_count
 from hdrvideo.frame import Frame
+from hdrvideo.stages.motion import changes
 from hdrvideo.stages.motion.guides import Guides, Pyramid
 from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, shaken
-from hdrvideo.stages.motion.planes import box_mean, dilated, rising
-from hdrvideo.stages.motion.velocities import (
-    CHANGE,
-    GUIDE_VARIANCE,
-    combined,
-    fetched,
-    may_move,
-    spread,
-    velocity,
-)
+from hdrvideo.stages.motion.planes import dilated
+from hdrvideo.stages.motion.velocities import GUIDE_VARIANCE, combined, fetched, may_move, spread, velocity
 
 Result = TypeVar("Result")
 
@@ -39,18 +33,12 @@ Result = TypeVar("Result")
 GUIDE_PIXELS = {"draft": 40_000, "preview": 130_000, "final": 280_000}
 STILL = 1_500_000  # for photographs
 
-_GROWTH = (2.0, 4.0)  # of a patch's error over a cycle: slight movement stays under the first
-# Of a guide's range: the middle and half-width of what is neither noise nor clipped.
-_MID_RANGE = (0.55, 0.35)
-_LEAST_USABLE = 0.05  # of the cells: fewer may all be on something that moves
 _MISMATCH_OVER_MEDIAN = 2.5  # single channels and levels are further off than the median of grey
 _AT_REST = 0.06  # pixels a frame: over the length of the history, less than this blurs nothing
 _LONGEST_EXTRAPOLATION = 2  # of the interval in which a velocity was measured
 _LEAST_SHARED_STOPS = 3  # with less in common, all that matches is outlines, which bloom and blur move
 _CORRECTION_LEVELS = 2  # enough for a change of speed of several guide pixels a frame
 _INVERSION_ROUNDS = 2
-_RELIT_SHARE = 0.1  # of the radiance: a smaller change of light may fade in
-_RELIT_OFFSET = 0.25  # in a guide: five times the noise of the mean of 3 x 3 patches
 _TORN = 2.0  # guide pixels between neighbouring cells
 
 
@@ -116,7 +104,7 @@ class FlowFinder:
         edges that were clipped before the picture was scaled down. Rejecting either would make it flicker.
         """
         known = [self._change(current, path) for path in paths if _same_exposure(current, path)]
-        return np.maximum.reduce(known) if known else self._at_rest(current)[0, ::2, ::2] + 1
+        return reduce(np.maximum, known) if known else self._at_rest(current)[0, ::2, ::2] + 1
 
     def relit(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
         """For each 2 x 2 cells: 1 where a wide area has another brightness than in the nearest frame.
@@ -128,13 +116,8 @@ class FlowFinder:
         return self._once("relit", current, same, lambda: self._relit(current, same, path))
 
     def _relit(self, current: Frame, same: Frame, path: Sequence[Frame]) -> np.ndarray:
-        signs = []
-        for other in (path[0], same):  # the first alone would also show a wrong profile
-            variance, _, offset, level = self._errors_along(current, other, path)
-            offset = box_mean(offset)
-            least = np.maximum(np.maximum(_RELIT_SHARE / 2 * level, np.sqrt(np.abs(variance))), _RELIT_OFFSET)
-            signs.append(np.sign(offset) * (np.abs(offset) > least))
-        return dilated(-dilated(-np.maximum(signs[0] * signs[1], 0)))  # an opening
+        # The nearest frame alone would also show a wrong profile.
+        return changes.relit(*(self._errors_along(current, other, path) for other in (path[0], same)))
 
     def mismatch(self, current: Frame, path: Sequence[Frame]) -> float:
         """The share by which this exposure's radiance may differ from the others', though nothing changed."""
@@ -146,12 +129,8 @@ class FlowFinder:
         return CURVE_ERROR if math.isnan(mismatch) else max(mismatch, 0)
 
     def _median_offset(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> float:
-        """As a share of the radiance, which is about the square of a guide's value. NaN if it is unknown."""
-        _, _, offset, level = self._errors_along(frame, other, path).reshape(4, -1)
-        top = self.guides.top(self._ev[other.slot] - self._ev[frame.slot])
-        is_usable = np.abs(level + offset / 2 - top * _MID_RANGE[0]) < top * _MID_RANGE[1]
-        shares = 2 * np.abs(offset[is_usable]) / (level + offset / 2)[is_usable]
-        return _quantile(shares, 0.5) if len(shares) > _LEAST_USABLE * len(level) else math.nan
+        errors = self._errors_along(frame, other, path)
+        return changes.median_offset(errors, self.guides.top(self._ev[other.slot] - self._ev[frame.slot]))
 
     def _errors_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
         def compute() -> np.ndarray:
@@ -161,7 +140,9 @@ class FlowFinder:
         return self._once("errors", frame, other, compute)
 
     def _changed_along(self, frame: Frame, other: Frame, path: Sequence[Frame]) -> np.ndarray:
-        return self._once("changed", frame, other, lambda: _changed(self._errors_along(frame, other, path)))
+        return self._once(
+            "changed", frame, other, lambda: changes.changed(self._errors_along(frame, other, path))
+        )
 
     def _motion(self, current: Frame, target: Frame, path: Sequence[Frame]) -> Motion:
         flow = self._along(current, target, path)
@@ -177,13 +158,13 @@ class FlowFinder:
         return flow
 
     def _change(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
-        frames, changes = [current, *path], []
+        frames, found = [current, *path], []
         for index, frame in enumerate(frames[: len(self._ev)]):
             if same := _same_exposure(frame, path[index:]):
-                changes.append(self._changed_along(frame, same, path[index:]))
-        change = changes[0]
-        if changes[1:]:  # what changed in other exposures counts only where this one can see it
-            elsewhere = dilated(np.maximum.reduce(changes[1:]))
+                found.append(self._changed_along(frame, same, path[index:]))
+        change = found[0]
+        if found[1:]:  # what changed in other exposures counts only where this one can see it
+            elsewhere = dilated(reduce(np.maximum, found[1:]))
             change = np.maximum(change, np.minimum(self._newly_changed(current, path), elsewhere))
         # Between cells that part, the interpolated flow may cross anything.
         return np.maximum(change, spread(self._step(current, path)) > _TORN)
@@ -193,9 +174,10 @@ class FlowFinder:
         errors, same = self._errors_along(current, path[0], path), _same_exposure(current, path)
         rest = path[path.index(same) + 1 :] if same else ()
         if not (same and rest and rest[0].slot == path[0].slot):
-            return _changed(errors)
-        before = self._errors_along(same, rest[0], rest)[1]
-        return np.minimum(_changed(errors), rising(errors[1] / (before + GUIDE_VARIANCE), *_GROWTH))
+            return changes.changed(errors)
+        return np.minimum(
+            changes.changed(errors), changes.grown(errors, self._errors_along(same, rest[0], rest))
+        )
 
     def _step(self, frame: Frame, path: Sequence[Frame]) -> np.ndarray:
         if not self._is_moving:
@@ -266,15 +248,3 @@ class FlowFinder:
 
 def _same_exposure(frame: Frame, path: Sequence[Frame]) -> Frame | None:
     return next((other for other in path if other.slot == frame.slot and other is not frame), None)
-
-
-def _changed(errors: np.ndarray) -> np.ndarray:
-    """A camera that is noisier than its profile says is judged by its quietest quarter."""
-    usual = max(_quantile(errors[0].ravel(), 0.25), GUIDE_VARIANCE)
-    return rising(errors[1], CHANGE[0] * usual, CHANGE[1] * usual)
-
-
-def _quantile(values: np.ndarray, rank: float) -> float:
-    """Several times quicker than numpy's."""
-    index = int(rank * len(values))
-    return float(np.partition(values, index)[index])
