@@ -110,6 +110,15 @@ def test_what_is_uncovered_against_a_clipped_sky_is_sky(ahead):
     assert fringe[0] < 0.1 * fringe[1]
 
 
+def test_a_surface_that_clips_in_red_alone_is_not_taken_for_the_sky():
+    truth = [np.full((96, 128, 3), 0.001) for _ in range(8)]
+    for light in truth:
+        light[:24] = 0.6
+    truth[7][50:70, 40:80] = 0.02, 0.008, 0.004
+    found = composed(truth, (0, 6), ahead=False, denoise=True)[7]
+    assert stops_off(found, truth[7])[54:66, 44:76].max() < 0.5
+
+
 @pytest.mark.parametrize("speed", [0, 1.5])
 def test_a_wrong_exposure_ratio_does_not_make_the_picture_pulse(speed):
     frames = filmed([panned(texture(200, 320, stops=4) / 9, speed * i) for i in range(16)], (0, 2.7))

@@ -85,10 +85,9 @@ class Comparison:
         bound, (maybe, surely) = maximum(old, new + _OVERSHOOT * (new - old)), _UNCOVERED
         before = floating(brightest(maximum(old, self._old_mean))) * (1 / exposure.ceiling)
         uncovered = self._narrowed(clip((before - maybe) * (1 / (surely - maybe)), 0, 1))
-        guess = mix(bound, highlights, uncovered)
-        return where(
-            self._is_unclipped, reading, where(exposure.is_unclipped(self._mean_codes), bound, guess)
-        )
+        # While any channel is unclipped, the others are not far above their clip level.
+        is_coloured = brightest(exposure.is_unclipped(self._mean_codes))
+        return where(self._is_unclipped, reading, mix(bound, highlights, where(is_coloured, 0, uncovered)))
 
 
 def flatness(detail: Value) -> Value:
