@@ -43,8 +43,7 @@ _BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats 
 _LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _PIXEL_THRESHOLD = 2.0  # for a single pixel against the history, where noise gives 1
 _LATER_TOLERANCE = 0.03  # a share of the radiance, between two pictures that have both been warped
-_FINISHING_BLUR = 0.8  # how far the last pass smooths what is within the noise that remains
-_FINISHING_SIGMAS = 0.9  # of that noise: it smooths detail of this size half as far
+_FINISHING_SIGMAS = 0.9  # of the noise that remains: the last pass halves detail of this size
 
 Narrowing = Callable[[Value], Value]
 
@@ -159,7 +158,7 @@ def _smoothed(old: Value, detail: Value, count: Value, exposure: Exposure, narro
     """Lee's filter, for what is within the noise that remains."""
     contrast = floating(mean_of(abs(detail) * _noise_ratio(old, exposure, narrowed))) * sqrt(floating(count))
     half_way = _FINISHING_SIGMAS * _ONE_MERGE**0.5 * exposure.merge_noise[0]
-    return old - detail * narrowed(_FINISHING_BLUR * flatness(contrast * (1 / half_way)))
+    return old - detail * narrowed(flatness(contrast * (1 / half_way)))
 
 
 def _largest(value: Value) -> Value:
