@@ -10,7 +10,7 @@ Pictures are float32 code values, where 1 is white. Lengths are in pixels of a p
 import numpy as np
 from numpy import float32
 
-from hdrvideo.compute.array import aligned_zeros
+from hdrvideo.compute.cpu.patches import PATCH_SIDE, patch_at, total
 from hdrvideo.compute.jit import kernel
 
 PIXELS = 9000  # a finer grid costs more and measures no better
@@ -22,7 +22,8 @@ _TEXTURE = 0.15  # code values a pixel: a larger gradient is an edge, and hides 
 _TARGET_WEIGHT = 3e-4  # against 1 for a flat region's gradients: it pulls over half of the picture's width
 _MEAN_WEIGHT = 1e-3  # on the mean alone, so that one region that meets a bound does not move all the others
 _BOUND_WEIGHT = 0.02  # about that of a strong edge, so that a bright region's edges yield before it clips
-_ITERATIONS, _MOMENTUM, _STEP = 160, 0.94, 1.8  # enough to cross the picture; stable for a step under 1.94
+_ITERATIONS, _OVER_RELAXATION = 80, 1.96  # enough to cross the picture; stable under 2
+_PATCH = PATCH_SIDE**2
 
 
 def compressed(guide: np.ndarray, aims: np.ndarray, contrast: float, wraps: bool) -> np.ndarray:
@@ -30,12 +31,12 @@ def compressed(guide: np.ndarray, aims: np.ndarray, contrast: float, wraps: bool
 
     If the picture `wraps`, its right edge joins its left.
     """
-    rows, width = guide.shape[0] + 2, guide.shape[1] + 2
-    planes = aligned_zeros(8 * rows * width, float32).reshape(8, rows, width)
-    planes[4:7, 1:-1, 1:-1] = aims
-    total = _fill_equations(guide, contrast, wraps, planes)
-    result = _relaxed(planes.reshape(8, -1), width, total, _MEAN_WEIGHT / guide.size, wraps)
-    return result.reshape(rows, width)[1:-1, 1:-1].copy()
+    rows, columns = guide.shape
+    planes, inside = np.zeros((7, rows + 2, (columns + 2) | 1), float32), np.s_[1 : rows + 1, 1 : columns + 1]
+    planes[4:, *inside] = aims
+    _fill_equations(guide, contrast, wraps, planes)
+    _relax(planes, columns, wraps)
+    return planes[6, *inside].copy()
 
 
 @kernel
@@ -69,11 +70,8 @@ def _padded(picture: np.ndarray, wraps: bool) -> np.ndarray:
 
 
 @kernel
-def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.ndarray) -> float:
-    """The first four planes: each pixel's weight to the left and above, its source term, and its step.
-
-    The last becomes a copy of the target, whose sum is returned.
-    """
+def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.ndarray) -> None:
+    """The first four planes: each pixel's weight to the left and above, its source term, and its step."""
     (rows, columns), padded, energy = guide.shape, _padded(guide, wraps), np.empty_like(guide)
     for j in range(rows):
         above, here, below, out = padded[j], padded[j + 1], padded[j + 2], energy[j]
@@ -87,22 +85,20 @@ def _fill_equations(guide: np.ndarray, contrast: float, wraps: bool, planes: np.
         for x in range(columns + 4):
             line[x] = padded[j, min(max(x - 1, 0), columns + 1)]
         sideways = line, line[1:], line[2:], line[3:], texture[j], texture[j, 1:]
-        _fill_pairs(*sideways, contrast, planes[0, j, 1:], flows[0, j, 1:])
+        _fill_pairs(*sideways, contrast, planes[0, j, 1 : columns + 2], flows[0, j, 1:])
         if not wraps:
-            planes[0, j, 1] = planes[0, j, -1] = 0
+            planes[0, j, 1] = planes[0, j, columns + 1] = 0
         if j > 1:
             down = padded[j - 2], padded[j - 1], padded[j], padded[j + 1], texture[j - 1], texture[j]
-            _fill_pairs(*down, contrast, planes[1, j], flows[1, j])
-    total = 0.0
+            _fill_pairs(*down, contrast, planes[1, j, : columns + 1], flows[1, j])
     for j in range(1, rows + 1):
-        for x in range(1, columns + 1):
-            total, planes[7, j, x] = total + planes[6, j, x], planes[6, j, x]
         for x in range(1, columns + 1):
             outflow = flows[0, j, x + 1] - flows[0, j, x] + flows[1, j + 1, x] - flows[1, j, x]
             weight = planes[0, j, x] + planes[0, j, x + 1] + planes[1, j, x] + planes[1, j + 1, x]
             planes[2, j, x] = float32(_TARGET_WEIGHT) * planes[6, j, x] - outflow
-            planes[3, j, x] = float32(_STEP) / (weight + float32(_TARGET_WEIGHT + _BOUND_WEIGHT / 2))
-    return total
+            planes[3, j, x] = float32(_OVER_RELAXATION) / (weight + float32(_TARGET_WEIGHT + _BOUND_WEIGHT))
+        for x in (1, columns):  # across the seam, both may move at once
+            planes[3, j, x] /= 1 + planes[3, j, x] * planes[0, j, 1] * (columns % 2 / _OVER_RELAXATION)
 
 
 @kernel
@@ -136,42 +132,63 @@ def _fill_pairs(
 
 
 @kernel
-def _relaxed(planes: np.ndarray, width: int, total: float, total_weight: float, wraps: bool) -> np.ndarray:
-    """Jacobi's iteration with momentum, on padded pictures whose rows lie end to end.
+def _relax(planes: np.ndarray, columns: int, wraps: bool) -> None:
+    """Red-black successive over-relaxation, from the target, which the result replaces.
 
+    The padded rows lie end to end and have an odd length, so the two colours alternate throughout.
     The count is fixed, so the result is a continuous function of the input and cannot jump in video.
     """
-    now, before, size = planes[6], planes[7], planes.shape[1]
-    to_left, to_right = planes[0, width:], planes[0, width + 1 :]
-    to_above, to_below = planes[1, width:], planes[1, 2 * width :]
-    source, step, low, high = planes[2, width:], planes[3, width:], planes[4, width:], planes[5, width:]
-    columns = planes[0, :width]  # a spare row, to sum in
-    for _ in range(_ITERATIONS):
-        for start in range(width, size - width, width):
-            row = now[start:]
-            for x in range(width):
-                columns[x] += row[x]
-        shortfall = total
-        for x in range(1, width - 1):
-            shortfall -= columns[x]
-            columns[x] = 0
-        lift = float32(total_weight * shortfall)
-        for start in range(0, size if wraps else 0, width):
-            now[start], now[start + width - 1] = now[start + width - 2], now[start + 1]
-        here, left, right, below = now[width:], now[width - 1 :], now[width + 1 :], now[2 * width :]
-        out = before[width:]
-        for i in range(size - 2 * width):
-            value = here[i]
-            pull = (
-                source[i]
-                + lift
-                + to_left[i] * (left[i] - value)
-                + to_right[i] * (right[i] - value)
-                + to_above[i] * (now[i] - value)
-                + to_below[i] * (below[i] - value)
-                - float32(_TARGET_WEIGHT) * value
-                + float32(_BOUND_WEIGHT) * (min(max(value, low[i]), high[i]) - value)
-            )
-            out[i] = value + float32(_MOMENTUM) * (value - out[i]) + step[i] * pull
-        now, before = before, now
-    return now
+    (rows, width), flat = planes.shape[1:], planes.reshape(len(planes), -1)
+    colours = np.zeros((len(planes), 2, (rows * width // (2 * _PATCH) + 1) * _PATCH), float32)
+    for plane in range(len(planes)):
+        pixels, red, black = flat[plane], colours[plane, 0], colours[plane, 1]
+        for n in range(len(pixels) // 2):
+            red[n], black[n] = pixels[2 * n], pixels[2 * n + 1]
+    now = colours[6]
+    wanted, weight = _total(now), _MEAN_WEIGHT / ((rows - 2) * columns)
+    for iteration in range(_ITERATIONS):
+        lift = float32(weight * (wanted - _total(now)))
+        for colour in range(2):
+            # If the first sweep overshot too, fine detail would set the whole picture swinging.
+            share = float32(1 if iteration or colour else 1 / _OVER_RELAXATION)
+            _set_margins(now, rows * wraps, width, columns, 1)
+            _sweep(colours, width + 1 + colour, (rows - 2) * width // 2, width, lift, share)
+        _set_margins(now, rows * wraps, width, columns, 0)
+    for n in range(rows * width):
+        flat[6, n] = now[n & 1, n >> 1]
+
+
+@kernel
+def _total(values: np.ndarray) -> float32:
+    rows = values.reshape(-1, PATCH_SIDE)
+    sums = patch_at(rows, 0, 0)
+    for top in range(PATCH_SIDE, len(rows), PATCH_SIDE):
+        sums = sums + patch_at(rows, top, 0)
+    return total(sums)
+
+
+@kernel
+def _set_margins(now: np.ndarray, rows: int, width: int, columns: int, gain: int) -> None:
+    """To `gain` times the other end of the row."""
+    for start in range(0, rows * width, width):
+        for to, source in ((start, start + columns), (start + columns + 1, start + 1)):
+            now[to & 1, to >> 1] = gain * now[source & 1, source >> 1]
+
+
+@kernel
+def _sweep(colours: np.ndarray, start: int, count: int, width: int, lift: float32, share: float32) -> None:
+    """Over every other pixel from `start`, by a `share` of its step."""
+
+    def at(plane: int, offset: int) -> np.ndarray:
+        return colours[plane, (start + offset) & 1, (start + offset) >> 1 :]
+
+    to_left, to_right, to_above, to_below = at(0, 0), at(0, 1), at(1, 0), at(1, width)
+    source, step, low, high = at(2, 0), at(3, 0), at(4, 0), at(5, 0)
+    here, left, right, above, below = at(6, 0), at(6, -1), at(6, 1), at(6, -width), at(6, width)
+    for i in range(count):
+        value = here[i]
+        sideways = to_left[i] * (left[i] - value) + to_right[i] * (right[i] - value)
+        upright = to_above[i] * (above[i] - value) + to_below[i] * (below[i] - value)
+        bound = float32(_BOUND_WEIGHT) * (min(max(value, low[i]), high[i]) - value)
+        own = source[i] + lift - float32(_TARGET_WEIGHT) * value + bound
+        here[i] = value + share * step[i] * (own + sideways + upright)
