@@ -200,6 +200,13 @@ def test_the_curve_of_any_response_rises_from_black_to_white(seed):
     assert codes[0] == pytest.approx(0, abs=1e-9) and codes[-1] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("profile", [Profile.srgb(), Profile.rec709(), Profile.gamma(2.2)])
+def test_the_curve_of_a_standard_response_is_that_response(profile):
+    codes = np.linspace(0.2, 1, 100)[:, None].repeat(3, axis=1)
+    found = codes_from_light(profile.light(codes), camera_curve(profile).coefficients, quick=False)
+    assert np.abs(found - codes).max() < 2 / 255
+
+
 def test_a_linear_camera_gets_the_built_in_curve():
     assert camera_curve(Profile.linear()).coefficients == camera_curve(None).coefficients
 

@@ -14,6 +14,7 @@ from hdrvideo.compute import channels, join, minimum, sqrt
 from hdrvideo.compute.maths import Number, polynomial, rough_fourth_root
 
 _DEGREE = 6  # follows real responses to a few code values, and leaves out the ripples of their calibration
+_LOW_DEGREE, _ALIKE = 3, 1 / 255  # it is quicker, and is used if it differs by less than this, as for sRGB
 _TOE = 2.0**-9  # of the clip level: added before the root, so that the curve is straight near black
 _SIGNALS = np.linspace(0, 1, 256)
 _STOPS = np.linspace(-16, 2, 289).tolist()  # from the clip level: all that 8 bits tell apart
@@ -22,7 +23,7 @@ _LINEAR_LIGHT = 0.4  # at half of full scale. A response with more is not made f
 # The built-in curve is a sigmoid in log light, as in a camera's standard picture style.
 _BUILT_IN_CONTRAST, _BUILT_IN_SHOULDER = 1.25, 0.47
 
-# For red, green and blue: the clip level, the toe and its fourth root, then the polynomial's coefficients.
+# For red, green and blue: the clip level and the toe, then the polynomial's coefficients.
 Coefficients = tuple[tuple[float, ...], ...]
 
 
@@ -72,9 +73,9 @@ def camera_curve(profile: Profile | None) -> CameraCurve:
 def codes_from_light(rgb: Number, coefficients: Coefficients, quick: bool, gain: Number = 1.0) -> Number:
     """`rgb` is not negative, and clips at 1 after the gain. `quick` is within half an 8-bit code value."""
     codes = []
-    for light, (top, toe, start, *powers) in zip(channels(rgb), coefficients, strict=True):
+    for light, (top, toe, *powers) in zip(channels(rgb), coefficients, strict=True):
         light = minimum(light * gain + toe, top + toe)
-        codes.append(polynomial((rough_fourth_root(light) if quick else sqrt(sqrt(light))) - start, powers))
+        codes.append(polynomial(rough_fourth_root(light) if quick else sqrt(sqrt(light)), powers))
     return join(*codes)
 
 
@@ -85,14 +86,19 @@ def luma(codes: Number) -> Number:
 
 
 def _fitted(light: np.ndarray, codes: np.ndarray) -> tuple[float, ...]:
-    """Least squares in Bernstein's basis, where a polynomial rises if its control points do."""
     top = float(light[-1])
-    toe = _TOE * top
-    roots = (light + toe) ** 0.25 - toe**0.25
-    x = np.polynomial.Polynomial([0, 1 / roots[-1]])
-    basis = [comb(_DEGREE, i) * x**i * (1 - x) ** (_DEGREE - i) for i in range(_DEGREE + 1)]
-    steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, _DEGREE + 1)]  # each rises from 0 to 1
+    roots = (light + _TOE * top) ** 0.25
+    low, full = (_rising_polynomial(roots, codes, degree) for degree in (_LOW_DEGREE, _DEGREE))
+    is_alike = np.abs(polynomial(roots, low) - polynomial(roots, full)).max() < _ALIKE
+    return top, _TOE * top, *(low if is_alike else full)
+
+
+def _rising_polynomial(roots: np.ndarray, codes: np.ndarray, degree: int) -> list[float]:
+    """From 0 to 1. By least squares in Bernstein's basis, where it rises if its control points do."""
+    x = np.polynomial.Polynomial([-roots[0], 1]) / (roots[-1] - roots[0])
+    basis = [comb(degree, i) * x**i * (1 - x) ** (degree - i) for i in range(degree + 1)]
+    steps = [sum(basis[i + 1 :], basis[i]) for i in range(1, degree + 1)]  # each rises from 0 to 1
     while (rises := np.linalg.lstsq(np.transpose([f(roots) for f in steps]), codes, rcond=None)[0]).min() < 0:
         del steps[rises.argmin()]
     curve = sum((step * rise for step, rise in zip(steps, rises / rises.sum(), strict=True)), 0 * x)
-    return top, toe, toe**0.25, *np.pad(curve.coef, (0, _DEGREE + 1 - len(curve.coef))).tolist()
+    return np.pad(curve.coef, (0, degree + 1 - len(curve.coef))).tolist()

@@ -26,6 +26,7 @@ _OVERSHOOT = 0.01  # the roll-off tends to this far above white, so that it gets
 _NEAR_CLIP = 0.9  # in the shortest exposure: from here a pixel is pushed through the roll-off
 _BRIGHTER = 0.2  # a pixel shown this much brighter than it was shot loses colour, as in a camera
 _DARK = 1e-3  # keeps ratios finite at black
+_SHARPEST = 1e-5  # the least width of the roll-off: above what rounding can take from it
 # Ratios.
 _PUSH = 1.5  # for each unit above `_NEAR_CLIP`: what the shortest exposure clips comes out white
 _FADING = 1.7  # the share of its colour that a pixel loses for each unit beyond `_BRIGHTER`
@@ -99,21 +100,22 @@ def applied(
         gain: On code values, for a change of exposure.
     """
     (codes, grey, guide), (slope, offset), quick = _best_exposed(rgb, exposing), channels(line), exposing[-1]
-    shortest = guide - span
-    shortest += _PUSH * roll_off * maximum(shortest - _NEAR_CLIP, 0)
+    push = _PUSH * roll_off
+    shortest = maximum(guide - span, guide * (1 + push) - (span + push * (span + _NEAR_CLIP)))
     shown = maximum(minimum(slope * guide + offset, guide), shortest)
     under = maximum(_TOE[0] * grey - shown, 0)
-    shown += under * under * _reciprocal(under + (_TOE[0] - _TOE[1]) * grey + _DARK, quick)
+    shown += under * under * _reciprocal(under + ((_TOE[0] - _TOE[1]) * grey + _DARK), quick)
 
     ratio = (shown + _DARK) * _reciprocal(grey + _DARK, quick)
-    fading = 1 + _FADING * (_BRIGHTER + grey - shown)
-    chroma = maximum(minimum(minimum(_DARK_SATURATION * ratio, (1 + ratio) / 2), fading), 0)
+    fading = (1 + _FADING * _BRIGHTER) + _FADING * (grey - shown)
+    chroma = maximum(minimum(minimum(_DARK_SATURATION * ratio, ratio * 0.5 + 0.5), fading), 0)
     if gain is not None:  # through Reinhard's curve, with light as the code value squared, so as not to clip
         easing = 1 / sqrt(1 + maximum(gain * gain - 1, 0) * shown * shown)
         shown, chroma = shown * gain * easing, chroma * gain * easing**3
     chroma *= saturation
     codes = codes * chroma + (shown - grey * chroma)
 
-    knee = (_KNEE + _VIVID_KNEE * (brightest(codes) - shown)) * roll_off
-    over = maximum(codes + (knee - (1 + _OVERSHOOT * roll_off)), 0)
-    return codes - over * over * _reciprocal(over + (knee + 1e-9), quick)
+    # A hyperbola, which leaves the straight line one `knee` under the limit.
+    knee = (_KNEE * roll_off + _SHARPEST) + (_VIVID_KNEE * roll_off) * (brightest(codes) - shown)
+    limit = 1 + _OVERSHOOT * roll_off
+    return minimum(codes, limit - knee * knee * _reciprocal(maximum(codes + (2 * knee - limit), knee), quick))
