@@ -94,10 +94,8 @@ class Kernel:
                 raise ValueError(f"an Array of size {array.size} is used in a queue of size {picture.size}")
         if any(launch.arrays[index].size[1] != picture.size[1] for index in program.read_by_row):
             raise ValueError("in_row needs a picture as wide as the output")
-        if any(
-            min(launch.arrays[i].size) < 256 or launch.arrays[i].dtype != np.float32 for i in program.picked
-        ):
-            raise ValueError("by_codes needs a float32 table of at least 256 x 256")
+        if any(min(launch.arrays[index].size) < 256 for index in program.picked):
+            raise ValueError("by_codes needs a table of at least 256 x 256")
         self._engine.run(program, launch.arrays, launch.parameters, outputs)
         return outputs[0]
 

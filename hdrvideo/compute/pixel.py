@@ -11,7 +11,7 @@ Weights = Sequence[Value | float]
 
 # Pixels of a row that the CPU engine computes together. A row's last run overlaps the one before.
 RUN = 32
-SHARPENING = 0.05  # offsets `cubic`'s loss of fine detail, which adds up when a picture is warped often
+SHARPENING = 0.06  # offsets `cubic`'s loss of fine detail, which adds up when a picture is warped often
 _BINOMIAL = (1, 2, 1)
 
 
@@ -60,11 +60,7 @@ class Pixel(Value):
         return value
 
     def _cubic(self, left: Value, top: Value, across: Value, down: Value) -> Value:
-        curve, line = (
-            _cubic_weights(across),
-            (0, 1 - across, across, 0),
-        )  # the corners count for next to nothing
-        return filtered(self, left, top, (line, curve, curve, line), _cubic_weights(down))
+        return filtered(self, left, top, [_cubic_weights(across)] * 4, _cubic_weights(down))
 
     def _interpolated(
         self, x: Value | float, y: Value | float, count: int, blend: Callable[[Sequence[Value], Value], Value]
@@ -101,7 +97,7 @@ class ArrayPixel(Pixel):
         super().__init__(self._here, leaf("width", index), leaf("height", index))
 
     def by_codes(self, x: Value, y: Value) -> Value:
-        """In a float32 table of at least 256 x 256: the cell that two fractions pick as 8-bit codes."""
+        """In a table of at least 256 x 256: the cell that two fractions pick as 8-bit codes."""
         return self._steps("pick", _place(x, y))
 
     def _blurred(self, x: Value, y: Value) -> Value:

@@ -6,7 +6,7 @@ from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
-from hdrvideo.stages.merge import Merger, reexposure, through_curve
+from hdrvideo.stages.merge import Encoding, Merger, reexposure, through_curve
 
 
 class BracketMerger:
@@ -37,9 +37,9 @@ class BracketMerger:
             for merger in self._mergers:
                 merger.put(slot, codes, eight_bit=current.eight_bit)
 
-    def radiance(self, trusted: int | None = None) -> Deferred:
+    def radiance(self, trusted: int | None = None, encoding: Encoding | None = None) -> Deferred:
         """Where frames contradict each other, the one in the slot `trusted` prevails."""
-        return self._mergers[trusted is None].radiance(trusted)
+        return self._mergers[trusted is None].radiance(trusted, encoding)
 
 
 def nearest_of_each(current: Frame, path: Sequence[Frame]) -> dict[int, Frame]:

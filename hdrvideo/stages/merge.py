@@ -1,12 +1,14 @@
 """Frames to radiance, two at a time through the tables, recomputing only what a new frame changes."""
 
+from collections.abc import Callable
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf import lookups
-from hdrvideo.ccrf.plan import ROOT, Node, Pair, make_plan
+from hdrvideo.ccrf.plan import ROOT, Node, make_plan
 from hdrvideo.ccrf.robust import Trust
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.colour.primaries import brightest
@@ -25,11 +27,28 @@ from hdrvideo.compute import (
     sqrt,
 )
 from hdrvideo.compute.gl.functions import in_glsl
+from hdrvideo.compute.maths import Number
 from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
 
 # Shared by all mergers, so that one that warms up in another thread saves the real one the work.
 _baked: WeakKeyDictionary[Tables, dict[object, lookups.Lookup]] = WeakKeyDictionary()
+
+
+class Encoding(NamedTuple):
+    """`function(radiance, parameter)`, from 0 to 1. It is baked into the last table where that can be done.
+
+    Attributes:
+        dtype: np.uint16 or np.float32, for that table.
+    """
+
+    function: Callable[[Number, Number], Number]
+    parameter: float
+    dtype: type
+
+    def of_table(self, radiance: np.ndarray) -> np.ndarray:
+        cells = self.function(radiance, self.parameter)
+        return (np.rint(65535 * cells) if self.dtype is np.uint16 else cells).astype(self.dtype)
 
 
 class Merger:
@@ -45,14 +64,14 @@ class Merger:
         self._eight_bit: dict[int, bool] = {}
         self._partial: dict[int, Array] = {}
         self._changed: set[int] = set()
-        self._lookups: dict[tuple[bool, Pair, Trust | None, bool], tuple[list[Array], Array | None]] = {}
+        self._lookups: dict[object, tuple[list[Array], Array | None]] = {}
 
     def put(self, slot: int, codes: Picture, *, eight_bit: bool) -> None:
         """With `eight_bit`, codes are rounded to 256 levels, which need no interpolation."""
         self._frames[slot], self._eight_bit[slot] = codes, eight_bit
         self._changed.add(slot)
 
-    def radiance(self, trusted: int | None = None) -> Deferred:
+    def radiance(self, trusted: int | None = None, encoding: Encoding | None = None) -> Deferred:
         """The merge of all slots, with its last look-up left to fuse with whatever comes next.
 
         Where frames contradict each other, the one in the slot `trusted` prevails.
@@ -63,16 +82,20 @@ class Merger:
                 roots = self._look_up(node, trusted, final=False)
                 self._partial[index] = self._kernel.run(roots, self._partial.get(index), dtype=np.uint16)
         self._changed.clear()
-        return self._look_up(root, trusted, final=True)
+        return self._look_up(root, trusted, final=True, encoding=encoding)
 
-    def _look_up(self, node: Node, trusted: int | None, final: bool) -> Deferred:
+    def _look_up(
+        self, node: Node, trusted: int | None, final: bool, encoding: Encoding | None = None
+    ) -> Deferred:
         sides = (node.short, node.long)
         in_short, in_long = (trusted in self._plan.slots[side] for side in sides)
         trust: Trust | None = None if in_short == in_long else "short" if in_short else "long"
         by_code = all(self._eight_bit.get(side) for side in sides)
-        if (key := (by_code, node.pair, trust, final)) not in self._lookups:
+        if (key := (by_code, node.pair, trust, final, encoding)) not in self._lookups:
             if key not in (baked := _baked.setdefault(self._tables, {})):
-                baked[key] = (lookups.by_code if by_code else lookups.by_root)(self._tables, *key[1:])
+                cells, shares = (lookups.by_code if by_code else lookups.by_root)(self._tables, *key[1:4])
+                cells = [*map(encoding.of_table, cells)] if by_code and encoding else cells
+                baked[key] = lookups.Lookup(cells, shares)
             cells, shares = baked[key]
             self._lookups[key] = list(map(Array, cells)), None if shares is None else Array(shares)
         tables, weights = self._lookups[key]
@@ -81,7 +104,8 @@ class Merger:
             weight = weights and _fallback_weight(self._signals(short), self._signals(long), weights)
             return _indexed(short, long, tables, weight)
         short, long = map(self._roots, sides)
-        return _interpolated(short, long, tables, weights and _fallback_weight(short, long, weights), final)
+        merged = _interpolated(short, long, tables, weights and _fallback_weight(short, long, weights), final)
+        return _encoded(merged, encoding.function, encoding.parameter) if encoding else merged
 
     def _signals(self, codes: Picture) -> Picture:
         profile = self._tables.profile
@@ -112,6 +136,11 @@ def through_curve(codes: Value, curve: Pixel) -> Value:
     """`curve` is one row of RGB, for evenly spaced codes."""
     places = channels(codes * (curve.width - 1))
     return join(*(channels(curve.sample(place, 0))[c] for c, place in enumerate(places)))
+
+
+@Queue
+def _encoded(radiance: Value, function: Callable[[Value, Value], Value], parameter: Value) -> Value:
+    return function(radiance, parameter)
 
 
 @Queue

@@ -143,3 +143,32 @@ def test_a_formula_in_fixed_point_gives_the_same_to_within_its_rounding(processo
 
 _one_more = Queue(lambda value: value + 1 / 255)
 _last = Queue(lambda picture: picture.at(99, 99))
+
+
+def test_squares_of_numbers_in_fixed_point_add_up_without_rounding(processor):
+    steps = np.random.default_rng(0).integers(0, 2**15, (5, 70, 3)) >> np.arange(70)[:, None] % 15
+    buffer = processor.run(Array(steps / 2**15), processor._buffer((5, 70), 3, np.uint16))
+
+    @Queue
+    def queue(picture):
+        a, b, c = hc.channels(fixed(picture, picture))
+        return (
+            (floating(a - b) ** 2 + floating(c) ** 2) * floating(a) ** 2 * rough_reciprocal(1 + floating(b))
+        )
+
+    a, b, c = np.moveaxis(steps / 2**15, 2, 0)
+    expected = ((a - b) ** 2 + c**2) * a**2 / (1 + b)
+    np.testing.assert_allclose(processor.run(queue(buffer)).numpy(), expected, rtol=1e-3)
+
+
+def test_a_table_of_16_bits_is_read_in_fixed_point(processor):
+    rng, like = np.random.default_rng(0), processor._buffer((9, 70), 1, np.uint16)
+    table, codes = rng.integers(0, 2**16, (256, 272), np.uint16), rng.integers(0, 256, (9, 70, 3), np.uint8)
+    codes[0, :2] = [[0], [255]]
+
+    @Queue
+    def queue(codes, table, like):
+        return fixed(table.by_codes(*hc.channels(codes)[:2]), like)
+
+    found = processor.run(queue(Array(codes), Array(table), like)).numpy()
+    np.testing.assert_allclose(found, table[codes[..., 1], codes[..., 0]] / 65535, atol=1 / 2**15)

@@ -110,6 +110,24 @@ def test_a_kernels_own_buffer_reads_like_any_array(processor, way, dtype):
         np.testing.assert_allclose(found, expected, atol=6 / 32767)
 
 
+@Queue
+def read_along_a_shared_flow(picture, shift, way):
+    return read_in_every_way(picture, of_run(shift), way)
+
+
+@pytest.mark.parametrize(("way", "count"), [("cubic", 4), ("blur", 4), ("blur", 3)])
+def test_a_run_that_moves_as_one_reads_what_its_pixels_would_read_alone(processor, way, count):
+    for size in [(1, 1), (5, 7), (40, RUN + 3), (40, 171)]:
+        rng = np.random.default_rng(0)
+        pixels = Array(rng.integers(60, 200, (*size, count), np.uint8))
+        source = processor.run(pixels, processor._buffer(size, 4, np.uint16)) if count == 4 else pixels
+        whole = np.where(rng.random((*size, 1)) < 0.1, 40, 3) * rng.uniform(-1, 1, (*size, 2))
+        shift = Array(np.dstack([np.rint(whole), rng.uniform(-0.25, 1.25, (*size, 2))]))
+        found = processor.run(read_along_a_shared_flow(source, shift, way))
+        expected = processor.run(read_in_every_way(source, processor.run(Queue(of_run)(shift)), way))
+        np.testing.assert_array_equal(found.numpy(), expected.numpy())
+
+
 @pytest.mark.parametrize("level", [0, 0.003, 0.5, 1])
 def test_a_cubic_in_integers_leaves_a_flat_picture_exactly_as_it_is(processor, level):
     """Any error would add up, since a history is warped again in every frame."""

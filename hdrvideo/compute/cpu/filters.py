@@ -3,7 +3,7 @@
 Each gives a whole run.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hdrvideo.compute.cpu.memory import ELEMENT, Memory, planes_of
@@ -13,14 +13,15 @@ from hdrvideo.compute.cpu.windows import Corner, Windows
 from hdrvideo.compute.pixel import RUN, SHARPENING
 from hdrvideo.compute.tape import Format
 
+_TAIL = 8  # elements: within `OVERREAD_BYTES`
+
 
 class _Weights(NamedTuple):
     """For pixels a, b, c and d, on their differences, so that a flat area stays exactly as it is.
 
-    Those on c - b are halved, since they can pass 1.
+    That on c - b is halved, since it can pass 1.
     """
 
-    linear: str  # on c - b
     middle: str  # on c - b
     first: str  # on a - b
     last: str  # on d - c
@@ -43,43 +44,70 @@ class Filters:
         code, form = self._code, self._arrays[array]
         (element, bits), count = ELEMENT[form.dtype], form.channels // planes_of(form)
         length = count * RUN
-        kind, wide = f"<{length} x i16>", f"<{length} x i32>"
+        kind = f"<{length} x i16>"
 
-        def run(column: int, row: int) -> str:
+        def run(column: int, row: int, elements: int) -> str:
             address = self._windows.address(corner, array, channel, column, row, 3)
-            values = self._memory.vector(length, element, address)
-            return values if bits == 16 else step(kind, f"zext <{length} x i8> {values} to {kind}")
+            values = self._padded(address, element, elements, length)
+            return values if bits == 16 else step(f"zext <{length} x i8> {values} to {kind}")
 
-        def step(kind: str, text: str) -> str:
+        def step(text: str) -> str:
             return code.emit(kind, text, repeated=True)
 
         def joined(a: str, b: str) -> str:
             """The sum of 8-bit values, or the mean of 16-bit ones, as LLVM knows it for one step."""
             if bits == 8:
-                return step(kind, f"add {kind} {a}, {b}")
-            a, b = (step(wide, f"zext {kind} {x} to {wide}") for x in (a, b))
-            total = step(wide, f"add {wide} {step(wide, f'add {wide} {a}, {b}')}, splat (i32 1)")
-            return step(kind, f"trunc {wide} {step(wide, f'lshr {wide} {total}, splat (i32 1)')} to {kind}")
+                return step(f"add {kind} {a}, {b}")
+            either, one = (step(f"{op} {kind} {a}, {b}") for op in ("or", "xor"))
+            return step(f"sub {kind} {either}, {step(f'lshr {kind} {one}, splat (i16 1)')}")
 
         def binomial(a: str, b: str, c: str) -> str:
             return joined(joined(a, c), joined(b, b) if bits == 8 else b)
 
-        total = binomial(*(binomial(*(run(column, row) for column in range(3))) for row in range(3)))
+        if corner.is_together:
+            sums = (binomial(*(run(column, row, n) for row in range(3))) for column, n in _parts(length))
+            total = binomial(*self._shifted(sums, length, range(0, 3 * count, count)))
+        else:
+            total = binomial(
+                *(binomial(*(run(column, row, length) for row in range(3))) for column in range(3))
+            )
         return code.shuffle("i16", length, total, "poison", range(channel % count, length, count))
 
     def cubic(
-        self, corner: Corner, across: Sequence[str], down: Sequence[str], array: int, channel: int
+        self,
+        corner: Corner,
+        across: Sequence[str],
+        down: Sequence[str],
+        is_level: bool,
+        array: int,
+        channel: int,
     ) -> str:
-        """As `pixel.cubic`, in an int16 array. `across` and `down` are floats, with each part."""
-        sideways, rows = self._weights(across), []
-        for row in range(4):
-            a, b, c, d = (self.tap(corner, array, channel, column, row, 4) for column in range(4))
-            is_outer = row in (0, 3)
-            rows.append(
-                self._between(b, c, sideways.linear) if is_outer else self._curve(a, b, c, d, sideways)
-            )
-        a, b, c, d = rows
-        return self._curve(a, b, c, d, self._weights(down))
+        """As `pixel.cubic`, in an int16 array. `across` and `down` are floats, with each part.
+
+        If `down` `is_level` along the run, neighbouring lanes can share the columns that they have filtered.
+        """
+        upright = self._weights(down)
+
+        def column(left: int, count: int = RUN) -> str:
+            rows = (self._windows.address(corner, array, channel, left, row, 4) for row in range(4))
+            return self._curve([self._padded(row, "i16", count, RUN) for row in rows], upright)
+
+        if corner.is_together and is_level:
+            columns = self._shifted((column(*part) for part in _parts(RUN)), RUN, range(4))
+        else:
+            columns = [*map(column, range(4))]
+        return self._curve(columns, self._weights(across))
+
+    def _padded(self, address: str, element: str, count: int, length: int) -> str:
+        """`count` elements in a vector of `length`. LLVM computes nothing for the rest."""
+        values = self._memory.vector(count, element, address)
+        order = [min(lane, count) for lane in range(length)]
+        return self._code.shuffle(element, count, values, "poison", order, repeated=True)
+
+    def _shifted(self, parts: Iterable[str], length: int, starts: Sequence[int]) -> list[str]:
+        """`length` elements from each of `starts`, of the two `_parts`."""
+        (run, tail), orders = parts, (range(start, start + length) for start in starts)
+        return [self._code.shuffle("i16", length, run, tail, order, repeated=True) for order in orders]
 
     def _weights(self, places: Sequence[str]) -> _Weights:
         step, times = self._shorts.wrapping, self._shorts.multiply
@@ -88,14 +116,16 @@ class Filters:
         extra = times(self._shorts.maximum(bend, 0), round(SHARPENING * ONE))
         first = step("sub", times(bend, step("sub", sixth, ONE // 3)), extra)
         last = step("sub", times(bend, step("sub", -(ONE // 6), sixth)), extra)
-        return _Weights(half, step("add", half, step("ashr", step("sub", first, last), 1)), first, last)
+        return _Weights(step("add", half, step("ashr", step("sub", first, last), 1)), first, last)
 
-    def _curve(self, a: str, b: str, c: str, d: str, weights: _Weights) -> str:
-        shorts = self._shorts
+    def _curve(self, pixels: Sequence[str], weights: _Weights) -> str:
+        shorts, (a, b, c, d) = self._shorts, pixels
         first = shorts.multiply(shorts.subtract(a, b), weights.first)
         last = shorts.multiply(shorts.subtract(d, c), weights.last)
-        return shorts.add(self._between(b, c, weights.middle), shorts.add(first, last))
+        half = shorts.multiply(shorts.subtract(c, b), weights.middle)
+        return shorts.add(shorts.add(shorts.add(b, half), half), shorts.add(first, last))
 
-    def _between(self, b: str, c: str, half_weight: str) -> str:
-        half = self._shorts.multiply(self._shorts.subtract(c, b), half_weight)
-        return self._shorts.add(self._shorts.add(b, half), half)
+
+def _parts(length: int) -> list[tuple[int, int]]:
+    """The column and count of a run's elements, and of the few after it that its last squares reach."""
+    return [(0, length), (RUN, _TAIL)]

@@ -90,18 +90,34 @@ class Memory:
         (element, bits), size, planes = ELEMENT[form.dtype], pixel_bytes(form), planes_of(form)
         words = 1 if count * size <= 4 else 2 if count * size <= 8 else 4
         piece, within = divmod(offset * size + (0 if form.is_planar else channel * bits // 8), 4 * words)
-        row_pixels = code.ints("mul", code.spread(f"%stride{array}"), planes)
-        pixels = code.ints("add", code.ints("mul", y, row_pixels), x)
+        pixels = self._offsets(x, y, array)
         # An address can be scaled by a power of two for nothing.
         unit = min(size & -size, 8)
         places = pixels if unit == size else code.ints("mul", pixels, size // unit)
         base = self.moved(self._line(array, channel % planes, "0"), 4 * piece * words)
-        gathered, length = self._gather(base, places, unit, words), code.lanes * words
+        gathered, length = self._gather(base, places, unit, "float", words), code.lanes * words
         word = code.shuffle("float", length, gathered, "poison", range(within // 4, length, words))
         if element == "float":
             return word
         word = code.cast("bitcast", word, code.FLOATS, code.INTS)
         return self.fraction(code.to_floats(self._unpacked(word, within % 4, bits)), array)
+
+    def fetch_shorts(self, xs: Sequence[str], ys: Sequence[str], array: int) -> str:
+        """For a whole run, in a plane of 16 bits. `xs` and `ys` have each part."""
+        code, base = self._code, self._line(array, 0, "0")
+        parts = [
+            self._gather(base, self._offsets(*place, array), 2, "i16", 1)
+            for place in zip(xs, ys, strict=True)
+        ]
+        for part in parts:  # or they would be put together in pieces
+            code.known[part].is_repeated = True
+        return code.joined("i16", code.lanes, parts)
+
+    def _offsets(self, x: str, y: str, array: int) -> str:
+        """In pixels, within a plane."""
+        code = self._code
+        row_pixels = code.ints("mul", code.spread(f"%stride{array}"), planes_of(self._arrays[array]))
+        return code.ints("add", code.ints("mul", y, row_pixels), x)
 
     def store(self, array: int, values: Sequence[Sequence[str]]) -> None:
         """`values` has each part of each channel, in the form that `simplified` gives it."""
@@ -168,21 +184,22 @@ class Memory:
         order = [channel * lanes + lane for lane in range(lanes) for channel in range(len(values))]
         return code.shuffle(element, 4 * lanes, whole, "poison", order)
 
-    def _gather(self, base: str, places: str, unit: int, words: int) -> str:
-        """Each lane's words, one lane after another. `places` count `unit` bytes.
+    def _gather(self, base: str, places: str, unit: int, element: str, count: int) -> str:
+        """Each lane's `count` elements, one lane after another. `places` count `unit` bytes.
 
         Plain loads are quicker than the gather instruction on AMD's Zen 4, and need no such instruction.
+        Loads are the limit, so places are loaded in pairs, as volatile, which LLVM does not split.
         """
         code, pieces = self._code, []
         for lane in range(code.lanes):
-            place = code.emit(
-                "i32", f"load i32, ptr {self.moved(code.address_of((places, ())), 4 * lane)}", repeated=True
-            )
-            index = code.emit("i64", f"zext i32 {place} to i64", repeated=True)
+            stored = self.moved(code.address_of((places, ())), 8 * (lane // 2))
+            pair = code.emit("i64", f"load volatile i64, ptr {stored}", repeated=True)
+            half = f"lshr i64 {pair}, 32" if lane % 2 else f"and i64 {pair}, {2**32 - 1}"
+            index = code.emit("i64", half, repeated=True)
             address = code.emit("ptr", f"getelementptr [{unit} x i8], ptr {base}, i64 {index}", repeated=True)
-            pieces.append(self.vector(words, "float", address))
-        whole, length = code.joined("float", words, pieces, repeated=True), words * code.lanes
-        return code.shuffle("float", length, whole, "poison", range(length))
+            pieces.append(self.vector(count, element, address))
+        whole, length = code.joined(element, count, pieces, repeated=True), count * code.lanes
+        return code.shuffle(element, length, whole, "poison", range(length))
 
     def _every(self, element: str, step: int, first: int, address: str) -> str:
         count = self._code.lanes * step

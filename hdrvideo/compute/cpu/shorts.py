@@ -42,6 +42,22 @@ class Shorts:
         picked = code.shuffle("i16", RUN, run, "poison", range(start, start + code.lanes), repeated=True)
         return code.to_floats(code.cast(extension, picked, f"<{code.lanes} x i16>", code.INTS))
 
+    def squares(self, a: str, b: str) -> str:
+        """Their sum, as `to_floats` gives it. They must not both be -1."""
+        code, lanes = self._code, self._code.lanes
+        start, wide = code.part * lanes, f"<{2 * lanes} x i32>"
+        order = [lane + side for lane in range(start, start + lanes) for side in (0, RUN)]
+        pairs = code.cast(
+            "sext", code.shuffle("i16", RUN, a, b, order, repeated=True), f"<{2 * lanes} x i16>", wide
+        )
+        code.known[pairs].is_repeated = True
+        products = code.emit(wide, f"mul {wide} {pairs}, {pairs}", repeated=True)
+        even, odd = (
+            code.shuffle("i32", 2 * lanes, products, "poison", range(first, 2 * lanes, 2), repeated=True)
+            for first in range(2)
+        )
+        return code.to_floats(code.ints("add", even, odd))
+
     def wrapping(self, op: str, a: Operand, b: Operand) -> str:
         """One of LLVM's plain instructions for integers."""
         return self._code.emit(SHORTS, f"{op} {SHORTS} {_spelled(a)}, {_spelled(b)}")

@@ -41,6 +41,7 @@ class _Rewriter:
         self.tape, self.fixed, self._arrays = Tape(), set[int](), arrays
         self._steps: dict[int, Step] = {}
         self._scaled: dict[int, tuple[int, int]] = {}  # what each is the product of: a whole number, a scale
+        self._squared: dict[int, int] = {}  # the step in fixed point that each is the square of
         self._whole: set[int] = set()
         self._constants: dict[int, float] = {}
         self._same_in_a_row: set[int] = set()
@@ -90,6 +91,8 @@ class _Rewriter:
             return value
         if self._is_short_row(read := self._steps[value]):
             return self._fixed(Step("load as fixed", read.inputs[1:], read.detail[:2]))
+        if read.op == "pick" and self._arrays[read.detail[0]] == Format("uint16", 1):
+            return self._fixed(read._replace(op="pick as fixed"))
         if value in self._scaled:
             source, scale = (
                 self._steps[self._scaled[value][0]],
@@ -126,6 +129,8 @@ class _Rewriter:
             )
         if step.op == "multiply" and (product := self._multiplied(*step.inputs)) is not None:
             return product
+        if step.op == "add" and (squares := self._sum_of_squares(*step.inputs)) is not None:
+            return squares
         chooses = step.op in _CHOICES
         values = step.inputs[chooses:]
         if (chooses or step.op in _SCALE_PASSES_THROUGH) and all(i in self._scaled for i in values):
@@ -148,6 +153,14 @@ class _Rewriter:
             return self._plain(Step("floating", (chosen,)))
         return self._plain(step)
 
+    def _sum_of_squares(self, a: int, b: int) -> int | None:
+        """Of two numbers in fixed point, for which processors have one instruction."""
+        if a not in self._squared or b not in self._squared or self._scaled[a][1] != self._scaled[b][1]:
+            return None
+        return self._product(
+            self._plain(Step("squares", (self._squared[a], self._squared[b]))), self._scaled[a][1]
+        )
+
     def _multiplied(self, a: int, b: int) -> int | None:
         a, b = (b, a) if a in self._same_in_a_row else (a, b)
         if a in self._whole and b in self._constants:
@@ -156,9 +169,18 @@ class _Rewriter:
             return None
         bare, scale = self._scaled[a]
         if a == b and scale in self._constants:
-            return self._product(self._times(bare, bare), self._times(scale, scale))
+            square = self._product(self._times(bare, bare), self._times(scale, scale))
+            if self._steps[bare].op == "floating":
+                self._squared[square] = self._steps[bare].inputs[0]
+            return square
         if b in self._same_in_a_row and scale in self._constants:
             return self._product(bare, self._times(scale, b))
+        if b in self._scaled and {scale, self._scaled[b][1]} <= self._constants.keys():
+            return self._product(
+                self._times(bare, self._scaled[b][0]), self._times(scale, self._scaled[b][1])
+            )
+        if scale in self._constants and self._steps[b].op == "rough_reciprocal":
+            return self._product(self._times(bare, b), scale)
         return None
 
     def _product(self, bare: int, scale: int) -> int:

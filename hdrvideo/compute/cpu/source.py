@@ -73,11 +73,15 @@ class _Translation:
                 return getattr(filters, op)(self._corner(step), *step.detail)
             case "tap as fixed", _, _:
                 return shorts.wrapping("lshr", filters.tap(self._corner(step), *step.detail), 1)
+            case "pick as fixed", _, _:
+                xs, ys = ([self._memory.code(part, 8) for part in run] for run in runs)
+                return shorts.wrapping("lshr", self._memory.fetch_shorts(xs, ys, step.detail[0]), 1)
             case "blur as fixed", _, _:  # as 16 codes of 255 are to 1
                 total = filters.blur(self._corner(step), *step.detail)
                 return shorts.add(shorts.wrapping("shl", total, 3), shorts.wrapping("lshr", total, 5))
             case "cubic", _, _, _, _:
-                return filters.cubic(self._corner(step), runs[2], runs[3], *step.detail)
+                is_level = self._slopes[step.inputs[3]] == 0
+                return filters.cubic(self._corner(step), runs[2], runs[3], is_level, *step.detail)
             case "shortcut", condition, a, b:
                 test = (
                     shorts.any(condition) if step.inputs[0] in self._fixed else self._code.test(runs[0])[-1]
@@ -105,6 +109,8 @@ class _Translation:
                 return a if code.known_mask(a) else code.compared("une", a, code.splat(0))
             case "floating", a:
                 return self._shorts.to_floats(a)
+            case "squares", a, b:
+                return self._shorts.squares(a, b)
             case "select", condition, a, b:
                 return code.where(condition, a, b)
             case "branch", condition, a, b:

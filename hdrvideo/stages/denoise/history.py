@@ -18,6 +18,7 @@ from hdrvideo.stages.denoise.updates import (
     with_later_frames,
 )
 from hdrvideo.stages.fields import full_size
+from hdrvideo.stages.merge import Encoding
 
 SETTLING_CYCLES = 24  # after which half a percent is left of a history
 MOST_LATER_FRAMES = 4  # OpenGL guarantees only 16 arrays in a pass, and each takes two
@@ -29,6 +30,7 @@ class History:
     """Each result is radiance, valid until the next `advance`.
 
     Attributes:
+        encoding: That in which it takes merges.
         is_empty: The next merge is taken as it is.
     """
 
@@ -37,6 +39,7 @@ class History:
         self._offset = self._exposures[0].offset
         dtype = np.uint16 if self._exposures[0].fits_15_bits else np.float32
         self._present, self._spare = (kernel._buffer(size, 4, dtype) for _ in range(2))
+        self.encoding = Encoding(root_of, self._offset, dtype)
         self.is_empty = True
 
     def reset(self) -> None:

@@ -63,9 +63,9 @@ class Comparison:
             tolerance += exposure.crosstalk**2 * highest**4
         tolerance /= 4  # a root is off by half as large a share
         squared, (read, shot) = floating(maximum(old_mean, new_mean)) ** 2, exposure.noise
-        precision = squared * rough_reciprocal(read + squared * (shot + squared * tolerance))
+        variance = read + squared * (shot + squared * tolerance)  # times `squared`
         squares = floating(pixel * math.sqrt(_PIXEL_WEIGHT)) ** 2 + floating(area) ** 2
-        error = reduce(operator.add, channels(squares * precision)) / 3
+        error = reduce(operator.add, channels(squares * squared * rough_reciprocal(variance))) / 3
         excess = clip(error * floating(weight) - _ERROR_THRESHOLD, 0, 1 / _LEAST_TRUST)
         return minimum(self._narrowed(excess * rough_reciprocal(1 + excess) / (1 - _LEAST_TRUST)), 1)
 

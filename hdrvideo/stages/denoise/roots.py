@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdrvideo.calibration.profile import NEAR_CLIP, Profile
-from hdrvideo.compute import channels, clip, join, maximum, mix, sqrt
+from hdrvideo.compute import channels, join, maximum, minimum, mix, sqrt
 from hdrvideo.compute.maths import Number, polynomial
 from hdrvideo.stages.denoise.sensor import Sensor
 
@@ -86,7 +86,8 @@ class Exposure(NamedTuple):
 
     def below(self, level: Number, limit: Number) -> Number:
         """1 under the limit, and 0 from it on. A step would amplify the rounding by which two runs differ."""
-        return clip((limit - level) * (1 / _RAMP if self.fits_15_bits else 1 / (_RAMP_SHARE * limit)), 0, 1)
+        slope = 1 / _RAMP if self.fits_15_bits else 1 / (_RAMP_SHARE * limit)
+        return minimum(maximum(limit - level, 0) * slope, 1)
 
     def by_level(self, level: Number, values: Sequence[Number]) -> Number:
         """Of values that go with `shares`, the one for this level."""

@@ -4,7 +4,7 @@ A pixel holds roots of radiance (see `roots`), on which the CPU works in fixed p
 Its fourth channel holds the variance as a *count*: how many merges' worth of information it has, as a share
 of the most that it may have.
 
-Successive merges share frames. So each is weighted only by what its current frame adds.
+Merges come as roots too. Successive ones share frames, so each counts only for what its current frame adds.
 """
 
 from collections.abc import Callable, Sequence
@@ -69,11 +69,10 @@ class Evidence(NamedTuple):
 def started(merged: Value, codes: Value | None, exposure_fields: tuple[Any, ...]) -> Value:
     """With `codes`, the merge lacks some exposures, and counts only for what they add."""
     exposure = Exposure(*exposure_fields)
-    new = root_of(merged, exposure.offset)
-    level = debiased(new, new, exposure.merge_bias)
+    level = debiased(merged, merged, exposure.merge_bias)
     if codes is None:
         return _stored(level, _ONE_MERGE, exposure)
-    share = mean_of(exposure.by_level(where(exposure.is_unclipped(codes), new, 1), exposure.shares))
+    share = mean_of(exposure.by_level(where(exposure.is_unclipped(codes), merged, 1), exposure.shares))
     return _stored(level, share * _ONE_MERGE + _LEAST_COUNT, exposure)
 
 
@@ -182,7 +181,7 @@ def _detail(history: Pixel, flow: Value | None) -> Value:
 
 
 def _reading(merged: Value, old: Value, exposure: Exposure, narrowed: Narrowing) -> Value:
-    return debiased(narrowed(root_of(merged, exposure.offset)), old, exposure.merge_bias)
+    return debiased(narrowed(merged), old, exposure.merge_bias)
 
 
 def _noise_ratio(level: Value, exposure: Exposure, narrowed: Narrowing) -> Value:

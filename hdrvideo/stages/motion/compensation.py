@@ -80,9 +80,9 @@ class Compensator:
         change, relit = finder.change(current, [past if is_settled else later]), finder.relit(current, past)
         changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
-        merged, is_whole = merger.radiance(), len(flows) == len(self._ev) - 1
+        merged, is_whole = merger.radiance(None, history.encoding), len(flows) == len(self._ev) - 1
         if history.is_empty and later:  # there is nothing yet to test this merge against
-            merged = blended(merged, merger.radiance(current.slot), self._full_size(change))
+            merged = blended(merged, merger.radiance(current.slot, history.encoding), self._full_size(change))
         radiance = history.advance(current, merged, evidence, is_whole=is_whole)
         # At the start of a scene, later frames are in the merge already.
         nearest = [frame for frame in nearest_of_each(current, later).values() if frame not in flows]
