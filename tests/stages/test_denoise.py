@@ -119,6 +119,24 @@ def test_a_surface_that_clips_in_red_alone_is_not_taken_for_the_sky():
     assert stops_off(found, truth[7])[54:66, 44:76].max() < 0.5
 
 
+@pytest.mark.parametrize("channel", range(3))
+def test_a_surface_that_clips_in_one_channel_keeps_none_of_the_sky_that_it_covers(channel):
+    truth = [np.full((96, 128, 3), 0.6) for _ in range(8)]
+    truth[7][50:70, 40:80] = np.roll((0.018, 0.008, 0.004), channel)
+    found = composed(truth, (0, 6), ahead=False, denoise=True)[7]
+    assert stops_off(found, truth[7])[54:66, 44:76].max() < 0.5
+
+
+@pytest.mark.parametrize("channel", range(3))
+def test_a_later_frame_that_clips_in_one_channel_does_not_tint_a_sky(channel):
+    truth = [STILL / 20 for _ in range(12)]
+    for index, light in enumerate(truth):
+        light[:60] = 0.2
+        light[24:32, 60:68] = np.roll((1.05, 0.85, 0.85), channel) if index > 7 else 0.2
+    found = composed(truth, denoise=True)[7][26:30, 62:66]
+    assert np.ptp(np.log2(found), axis=-1).max() < 0.3
+
+
 @pytest.mark.parametrize("speed", [0, 1.5])
 def test_a_wrong_exposure_ratio_does_not_make_the_picture_pulse(speed):
     frames = filmed([panned(texture(200, 320, stops=4) / 9, speed * i) for i in range(16)], (0, 2.7))

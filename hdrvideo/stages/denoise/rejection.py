@@ -82,7 +82,9 @@ class Comparison:
             codes_above = mix(self._codes, self._mean_codes, smoothing) - join(*exposure.black)
             reading = _near_black(reading, old, codes_above, join(*exposure.crushed))
 
-        bound, (maybe, surely) = maximum(old, new + _OVERSHOOT * (new - old)), _UNCOVERED
+        # A channel that is still clipped is taken to have fallen with the others, or it would tint the pixel.
+        fall = maximum(brightest(where(self._is_unclipped, old - reading, 0)), 0)
+        bound, (maybe, surely) = maximum(old - fall, new + _OVERSHOOT * maximum(new - old, 0)), _UNCOVERED
         before = floating(brightest(maximum(old, self._old_mean))) * (1 / exposure.ceiling)
         uncovered = self._narrowed(clip((before - maybe) * (1 / (surely - maybe)), 0, 1))
         # While any channel is unclipped, the others are not far above their clip level.

@@ -136,7 +136,9 @@ def with_later_frames(
     known = floating(count) + _LEAST_COUNT
     for other_codes, flow, other_fields in later:
         other, seen = Exposure(*other_fields), warped_linearly(other_codes, flow, narrowed)
-        reading, is_read = debiased(other.level(seen), old, other.bias), other.is_unclipped(seen)
+        reading = debiased(other.level(seen), old, other.bias)
+        # A clipped channel is a bound. To leave it out while the others rise would tint the pixel.
+        is_read = other.is_unclipped(seen) | (reading > level)
         if other.crushed is not None:
             is_read &= seen > join(*other.black)
         is_usable = 1 - relit if flow is None else where(is_out_of_view(flow, history), 0, 1 - relit)
