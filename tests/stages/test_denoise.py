@@ -137,6 +137,15 @@ def test_a_later_frame_that_clips_in_one_channel_does_not_tint_a_sky(channel):
     assert np.ptp(np.log2(found), axis=-1).max() < 0.3
 
 
+@pytest.mark.parametrize("channel", range(3))
+def test_a_coloured_thing_in_a_later_frame_does_not_tint_the_sky_that_it_is_about_to_cover(channel):
+    truth = [STILL / 20 for _ in range(12)]
+    for index, light in enumerate(truth):
+        light[:60] = 0.6
+        light[24:32, 60:68] = np.roll((0.16, 0.05, 0.05), channel) if index > 7 else 0.6
+    assert stops_off(composed(truth, denoise=True)[7], truth[7])[26:30, 62:66].max() < 0.2
+
+
 @pytest.mark.parametrize("speed", [0, 1.5])
 def test_a_wrong_exposure_ratio_does_not_make_the_picture_pulse(speed):
     frames = filmed([panned(texture(200, 320, stops=4) / 9, speed * i) for i in range(16)], (0, 2.7))

@@ -43,6 +43,7 @@ _BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats 
 _LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _PIXEL_THRESHOLD = 2.0  # for a single pixel against the history, where noise gives 1
 _LATER_TOLERANCE = 0.03  # a share of the radiance, between two pictures that have both been warped
+_PLAUSIBLE = 0.95  # of the root of a clip level: a later frame that is darker shows something else
 _FINISHING_SIGMAS = 0.9  # of the noise that remains: the last pass halves detail of this size
 
 Narrowing = Callable[[Value], Value]
@@ -129,6 +130,7 @@ def with_later_frames(
     """Each of `later` is a frame's codes, its flow and its exposure.
 
     Where the current frame is clipped, it can only reject a reading that is below the clip level.
+    It does so for all channels or none, so as not to tint the pixel.
     """
     current, narrowed = Exposure(*exposure_fields), partial(fixed, like=history)
     (old, count), is_unclipped = _carried(history, None), current.is_unclipped(narrowed(codes))
@@ -147,10 +149,13 @@ def with_later_frames(
         trust = floating(is_usable) * _agreement(difference, old, count, other.noise[1], relevance)
         shares = [share * _ONE_MERGE for share in other.shares]
         gains = [narrowed(share * trust * rough_reciprocal(share * trust + known)) for share in shares]
-        is_plausible = is_unclipped | (reading > minimum(old, current.ceiling))
+        least = where(is_unclipped, 0, minimum(old, current.ceiling))
+        is_plausible = reduce(minimum, channels(reading >= least * _PLAUSIBLE))
         gain = where(is_read & is_plausible, other.by_level(old, gains), 0)
         share = other.by_level(old, [*map(narrowed, shares)])
-        level += branch(_largest(share) * is_usable > _LEAST_GAIN * count, gain * (reading - level), 0)
+        level += branch(
+            _largest(share) * is_usable > _LEAST_GAIN * count, gain * (maximum(reading, least) - level), 0
+        )
         known += floating(mean_of(share) * is_usable)
     return join(level, count)
 
