@@ -127,22 +127,24 @@ def test_a_surface_that_clips_in_one_channel_keeps_none_of_the_sky_that_it_cover
     assert stops_off(found, truth[7])[54:66, 44:76].max() < 0.5
 
 
-@pytest.mark.parametrize("channel", range(3))
-def test_a_later_frame_that_clips_in_one_channel_does_not_tint_a_sky(channel):
+def sky_with_a_patch_from_frame_8(sky, patch):
     truth = [STILL / 20 for _ in range(12)]
     for index, light in enumerate(truth):
-        light[:60] = 0.2
-        light[24:32, 60:68] = np.roll((1.05, 0.85, 0.85), channel) if index > 7 else 0.2
+        light[:60] = sky
+        light[24:32, 60:68] = patch if index > 7 else sky
+    return truth
+
+
+@pytest.mark.parametrize("channel", range(3))
+def test_a_later_frame_that_clips_in_one_channel_does_not_tint_a_sky(channel):
+    truth = sky_with_a_patch_from_frame_8(0.2, np.roll((1.05, 0.85, 0.85), channel))
     found = composed(truth, denoise=True)[7][26:30, 62:66]
     assert np.ptp(np.log2(found), axis=-1).max() < 0.3
 
 
 @pytest.mark.parametrize("channel", range(3))
 def test_a_coloured_thing_in_a_later_frame_does_not_tint_the_sky_that_it_is_about_to_cover(channel):
-    truth = [STILL / 20 for _ in range(12)]
-    for index, light in enumerate(truth):
-        light[:60] = 0.6
-        light[24:32, 60:68] = np.roll((0.16, 0.05, 0.05), channel) if index > 7 else 0.6
+    truth = sky_with_a_patch_from_frame_8(0.6, np.roll((0.16, 0.05, 0.05), channel))
     assert stops_off(composed(truth, denoise=True)[7], truth[7])[26:30, 62:66].max() < 0.2
 
 
