@@ -1,6 +1,6 @@
 """Stored tables in the forms that are quickest to look up, with all that can be baked in."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from hdrvideo.ccrf.crosstalk import fallback_table, fallback_weights
 from hdrvideo.ccrf.plan import ROOT, Pair
 from hdrvideo.ccrf.robust import Trust, reject_ghosts
 from hdrvideo.ccrf.tables import Tables, distinct_channels
+from hdrvideo.compute.maths import Number
 
 _PADDING_COLUMNS = 16  # or a clipped area's cells would all compete for a few sets of the cache
 
@@ -25,8 +26,18 @@ class Lookup(NamedTuple):
     weights: np.ndarray | None
 
 
-def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Lookup:
-    """A float32 cell for each pair of 8-bit codes: radiance if `final`, or else a signal's root.
+class Encoding(NamedTuple):
+    """`function(radiance, parameter)`, from 0 to 1. `dtype` is np.uint16 or np.float32, for a table of it."""
+
+    function: Callable[[Number, Number], Number]
+    parameter: float
+    dtype: type
+
+
+def by_code(
+    tables: Tables, pair: Pair, trust: Trust | None, final: bool, encoding: Encoding | None
+) -> Lookup:
+    """A cell for each pair of 8-bit codes: radiance, in any `encoding`, if `final`, or else a signal's root.
 
     A fallback is the cell's second channel. The weights are for evenly spaced signals.
     """
@@ -34,6 +45,9 @@ def by_code(tables: Tables, pair: Pair, trust: Trust | None, final: bool) -> Loo
         np.dstack([_padded(table if final else table ** (1 / ROOT)) for table in variants])
         for variants in _resampled(tables, pair, trust, final, _code_signals(tables.profile))
     ]
+    if encoding:
+        packed = [encoding.function(table, encoding.parameter) for table in packed]
+        packed = [*map(_in_16_bits, packed)] if encoding.dtype is np.uint16 else packed
     return Lookup(packed, _weights(tables.profile, pair, trust, 1))
 
 
@@ -61,8 +75,11 @@ def rgb_layers(tables: Tables, pair: Pair, trust: Trust | None, final: bool, cod
     roots = np.stack(list(_resampled(tables, pair, trust, final, signals)), axis=-1) ** (1 / ROOT)
     weights = _weights(tables.profile, pair, trust, 1 if codes else ROOT)
     layers = [*roots] if weights is None else [*roots, weights[:, :256, None]]
-    cells = (np.rint(65535 * layer).astype(np.uint16) for layer in layers)
-    return [np.broadcast_to(layer, (*layer.shape[:2], 3)) for layer in cells]
+    return [np.broadcast_to(_in_16_bits(layer), (*layer.shape[:2], 3)) for layer in layers]
+
+
+def _in_16_bits(fractions: np.ndarray) -> np.ndarray:
+    return np.rint(65535 * fractions).astype(np.uint16)
 
 
 def _code_signals(profile: Profile) -> np.ndarray:
@@ -79,7 +96,7 @@ def _padded(table: np.ndarray) -> np.ndarray:
 
 def _corners(table: np.ndarray) -> np.ndarray:
     """Roots fit in 16 bits, so a 64-bit cell holds four: top left, top right, bottom left, bottom right."""
-    roots = np.pad(np.rint(65535 * table ** (1 / ROOT)).astype(np.uint16), (0, 1), mode="edge")
+    roots = np.pad(_in_16_bits(table ** (1 / ROOT)), (0, 1), mode="edge")
     return np.dstack([roots[:-1, :-1], roots[:-1, 1:], roots[1:, :-1], roots[1:, 1:]])
 
 

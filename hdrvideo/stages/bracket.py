@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from hdrvideo.ccrf.lookups import Encoding
 from hdrvideo.ccrf.tables import Tables
 from hdrvideo.compute import Array, Deferred, Kernel
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
-from hdrvideo.stages.merge import Encoding, Merger, reexposure, through_curve
+from hdrvideo.stages.merge import Merger, reexposure, through_curve
 
 
 class BracketMerger:

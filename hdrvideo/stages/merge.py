@@ -1,13 +1,13 @@
 """Frames to radiance, two at a time through the tables, recomputing only what a new frame changes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf import lookups
+from hdrvideo.ccrf.lookups import Encoding
 from hdrvideo.ccrf.plan import ROOT, Node, make_plan
 from hdrvideo.ccrf.robust import Trust
 from hdrvideo.ccrf.tables import Tables
@@ -27,28 +27,11 @@ from hdrvideo.compute import (
     sqrt,
 )
 from hdrvideo.compute.gl.functions import in_glsl
-from hdrvideo.compute.maths import Number
 from hdrvideo.compute.pixel import ArrayPixel
 from hdrvideo.compute.queue import Picture
 
 # Shared by all mergers, so that one that warms up in another thread saves the real one the work.
 _baked: WeakKeyDictionary[Tables, dict[object, lookups.Lookup]] = WeakKeyDictionary()
-
-
-class Encoding(NamedTuple):
-    """`function(radiance, parameter)`, from 0 to 1. It is baked into the last table where that can be done.
-
-    Attributes:
-        dtype: np.uint16 or np.float32, for that table.
-    """
-
-    function: Callable[[Number, Number], Number]
-    parameter: float
-    dtype: type
-
-    def of_table(self, radiance: np.ndarray) -> np.ndarray:
-        cells = self.function(radiance, self.parameter)
-        return (np.rint(65535 * cells) if self.dtype is np.uint16 else cells).astype(self.dtype)
 
 
 class Merger:
@@ -93,9 +76,8 @@ class Merger:
         by_code = all(self._eight_bit.get(side) for side in sides)
         if (key := (by_code, node.pair, trust, final, encoding)) not in self._lookups:
             if key not in (baked := _baked.setdefault(self._tables, {})):
-                cells, shares = (lookups.by_code if by_code else lookups.by_root)(self._tables, *key[1:4])
-                cells = [*map(encoding.of_table, cells)] if by_code and encoding else cells
-                baked[key] = lookups.Lookup(cells, shares)
+                which = self._tables, node.pair, trust, final
+                baked[key] = lookups.by_code(*which, encoding) if by_code else lookups.by_root(*which)
             cells, shares = baked[key]
             self._lookups[key] = list(map(Array, cells)), None if shares is None else Array(shares)
         tables, weights = self._lookups[key]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hdrvideo.calibration.profile import Profile
+from hdrvideo.ccrf.lookups import Encoding
 from hdrvideo.compute import Deferred, Kernel, smoothstep
 from hdrvideo.compute.queue import Picture
 from hdrvideo.frame import Frame
@@ -18,7 +19,6 @@ from hdrvideo.stages.denoise.updates import (
     with_later_frames,
 )
 from hdrvideo.stages.fields import full_size
-from hdrvideo.stages.merge import Encoding
 
 SETTLING_CYCLES = 24  # after which half a percent is left of a history
 MOST_LATER_FRAMES = 4  # OpenGL guarantees only 16 arrays in a pass, and each takes two
