@@ -82,8 +82,8 @@ class Pipeline:
         lent = Frame(pixels, Fraction(self._time_s), bracket=self._bracket, slot=int(slot))
         self._processor.output.tone = self.tone
         self._processor.stage.prepare(lent)
-        with meanwhile(pixels.copy, then=lent.move_to):  # the caller may reuse its frame
-            self._rendered = self._processor.push(lent)
+        with meanwhile(pixels.copy, then=lent.move_to) as start:  # the caller may reuse its frame
+            self._rendered = self._processor.push(lent, before_metering=start)
             return self._processor.output.render(self._rendered, SDR8).numpy()
 
     def radiance(self) -> np.ndarray:

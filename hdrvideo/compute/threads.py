@@ -69,13 +69,13 @@ def each_in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 
 @contextmanager
-def meanwhile(work: Callable[[], Result], then: Callable[[Result], object]) -> Iterator[None]:
-    """Do `work` on a spare core during the block, and pass on its result however the block ends."""
-    task = Task(work)
+def meanwhile(work: Callable[[], Result], then: Callable[[Result], object]) -> Iterator[Callable[[], None]]:
+    """Gives a function that starts `work` on a spare core. The result is passed on however the block ends."""
+    tasks: list[Task[Result]] = []
     try:
-        yield
+        yield lambda: tasks.append(Task(work))
     finally:
-        then(task.result())
+        then(tasks[0].result() if tasks else work())
 
 
 class Task(Generic[Result]):

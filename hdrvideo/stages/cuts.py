@@ -23,7 +23,7 @@ _NOISE_FLOOR = 0.02  # in code values; flat or black pictures would otherwise di
 _GAMMA = 2.2  # relates code values to stops, near enough for any camera
 _REACH = 6  # frames either side: two cycles of three exposures, and a median that another cut does not move
 _CYCLES = 2  # of a longer bracket, that are looked back over for the same step
-_CHANNEL_STARTS = np.arange(3) * 256
+_CHANNEL_STARTS = 256 * np.arange(3)[:, None, None]
 
 
 class _Change(NamedTuple):
@@ -63,7 +63,7 @@ class CutDetector(Stateful):
             yield frame
 
     def _measure(self, frame: Frame) -> _Change:
-        sample = sparse_grid(frame.pixels).copy()
+        sample = sparse_grid(frame.pixels).transpose(2, 0, 1).copy()  # numpy is slow on short rows
         if sample.dtype == np.uint16:
             sample = (sample >> 8).astype(np.uint8)
         layout = frame.pixels.shape, sample.dtype
@@ -128,11 +128,11 @@ def _amount(first: np.ndarray, second: np.ndarray) -> float:
 
 def _block_means(sample: np.ndarray) -> np.ndarray:
     """From 0 to 1. Matrix products are several times quicker than numpy's sums over short axes."""
-    down, across = _averaging(sample.shape[0], 1), _averaging(sample.shape[1], 3)
-    return (down @ sample.reshape(len(sample), -1).astype(np.float32) @ across.T).ravel() / 255
+    down, across = map(_averaging, sample.shape[1:])
+    return (down @ sample.astype(np.float32, copy=False) @ across.T).ravel() / 255
 
 
 @lru_cache(maxsize=8)
-def _averaging(length: int, channels: int) -> np.ndarray:
+def _averaging(length: int) -> np.ndarray:
     blocks = np.arange(length) // _BLOCK == np.arange(math.ceil(length / _BLOCK))[:, None]
-    return np.kron(blocks / blocks.sum(axis=1, keepdims=True), np.eye(channels)).astype(np.float32)
+    return (blocks / blocks.sum(axis=1, keepdims=True)).astype(np.float32)

@@ -6,10 +6,13 @@ Rows are stretched beforehand, and the planes put one below another. Each then c
 import math
 
 import numpy as np
+from numpy import float32, uint64
 
 from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, clip, floor, join, minimum, mix, position
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.pixel import fixed
+
+_LANES = 16
 
 
 def full_size(
@@ -21,26 +24,38 @@ def full_size(
     read as `fixed` gives them.
     """
     (height, width), (count, rows, columns) = size, planes.shape
-    narrow = np.ascontiguousarray(planes, np.float32).reshape(-1, columns)
+    narrow = np.ascontiguousarray(planes, float32).reshape(-1, columns)
     is_fixed = like is not None and like.dtype == np.int16
-    wide = np.empty((len(narrow), width), np.uint16 if is_fixed else np.float32)
+    wide = np.empty((len(narrow), width), np.uint16 if is_fixed else float32)
     _stretch(narrow * 65535 + 0.5 if is_fixed else narrow, float(cell or width / columns), wide)
     return _read(Array(wide), [None] * count, 1 / cell if cell else rows / height, like).sized(size)
 
 
 @kernel
 def _stretch(rows: np.ndarray, cell: float, wide: np.ndarray) -> None:
-    """Linearly. `cv2.resize` would start threads, which then spin on the cores that the next pass needs."""
-    columns, width = rows.shape[1], wide.shape[1]
-    places = (np.arange(width).astype(np.float32) + np.float32(0.5)) / np.float32(cell) - np.float32(0.5)
+    """Linearly. `cv2.resize` would start threads, which then spin on the cores that the next pass needs.
+
+    Each line runs from the middle of one cell past that of the next, so that it fills whole vectors.
+    """
+    columns, width = rows.shape[1], uint64(wide.shape[1])
+    starts, firsts = np.empty(columns, uint64), np.empty(columns, float32)
+    for i in range(columns):
+        starts[i] = min(math.ceil((i + 0.5) * cell - 0.5), wide.shape[1])
+        firsts[i] = (starts[i] + 0.5) / cell - 0.5 - i
+    steps = np.empty(_LANES * math.ceil(cell / _LANES), float32)
+    for k in range(len(steps)):
+        steps[k] = k / cell
     for j in range(len(rows)):
-        row, out, start = rows[j], wide[j], np.uint64(0)
-        for i in range(-1, columns):  # from the middle of this cell to the middle of the next
-            stop = np.uint64(width if i == columns - 1 else min(math.ceil((i + 1.5) * cell - 0.5), width))
-            left, rise = row[max(i, 0)], row[min(i + 1, columns - 1)] - row[max(i, 0)]
-            for x in range(start, stop):
-                out[x] = left + rise * (places[x] - np.float32(i))
-            start = stop
+        row, out = rows[j], wide[j]
+        for x in range(starts[0]):
+            out[x] = row[0]
+        for i in range(columns - 1):
+            start, rise = starts[i], row[i + 1] - row[i]
+            first = row[i] + rise * firsts[i]
+            for x in range(min(uint64(len(steps)), width - start)):
+                out[start + x] = first + rise * steps[x]
+        for x in range(starts[-1], width):
+            out[x] = row[-1]
 
 
 @Queue

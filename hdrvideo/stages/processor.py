@@ -1,6 +1,6 @@
 """The one chain that `Pipeline` and every command run: scene cuts, radiance, and the output transform."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from hdrvideo.colour.signals import RADIANCE, SDR8, PixelFormat
@@ -53,10 +53,13 @@ class Processor(Stateful):
         for stage in (self._cuts, self.stage, self.output):
             stage.rescale(factor)
 
-    def push(self, frame: Frame) -> Rendered:
-        """It never waits for a later frame."""
+    def push(self, frame: Frame, before_metering: Callable[[], None] = lambda: None) -> Rendered:
+        """It never waits for a later frame. Metering takes one core, so others are free for other work."""
         self._label(frame)
-        return self.advance(frame)
+        rendered = self._radiance(frame, ())
+        before_metering()
+        self.output.advance(rendered)
+        return rendered
 
     def remember(self, frame: Frame) -> None:
         """`push` for a frame that is not shown, because its bracket is incomplete."""
@@ -71,11 +74,7 @@ class Processor(Stateful):
         return with_later(self._cuts.stream(frames), lambda: self.stage.look_ahead)
 
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
-        rendered = self.stage.advance(frame, later)
-        if self.store_radiance and (radiance := rendered.radiance):
-            if not (self._stored and self._stored.size == radiance.size):
-                self._stored = Array.zeros(radiance.size, 3)  # a pass that made it would be another program
-            rendered = replace(rendered, radiance=self.kernel.run(radiance, self._stored))
+        rendered = self._radiance(frame, later)
         self.output.advance(rendered)
         return rendered
 
@@ -100,6 +99,14 @@ class Processor(Stateful):
         elif pixel_format.gain_map and rendered.radiance:
             frame.hdr = self.output.hdr_rendition(rendered, pixels).numpy()
         return frame
+
+    def _radiance(self, frame: Frame, later: Sequence[Frame]) -> Rendered:
+        rendered = self.stage.advance(frame, later)
+        if self.store_radiance and (radiance := rendered.radiance):
+            if not (self._stored and self._stored.size == radiance.size):
+                self._stored = Array.zeros(radiance.size, 3)  # a pass that made it would be another program
+            rendered = replace(rendered, radiance=self.kernel.run(radiance, self._stored))
+        return rendered
 
     def _label(self, frame: Frame) -> None:
         before, self._bracket = self._bracket, frame.bracket

@@ -1,7 +1,9 @@
 """A frame's radiance on a coarse grid, for measurements that need no detail."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -23,12 +25,24 @@ class Samples(NamedTuple):
     crushed: float = 0.0  # darker radiance may read as black
 
 
+@lru_cache(maxsize=4)
+def sampler_for(profile: Profile, ev: tuple[float, ...]) -> "Sampler":
+    """One for all stages, so that a frame is sampled once."""
+    return Sampler(profile, ev)
+
+
 class Sampler:
     def __init__(self, profile: Profile, ev: Sequence[float]) -> None:
         self._profile, self._ev, self._sensor = profile, ev, Sensor(profile)
         self._curves: dict[np.dtype, np.ndarray] = {}
+        self._known: WeakKeyDictionary[Frame, Samples] = WeakKeyDictionary()
 
     def __call__(self, frame: Frame) -> Samples:
+        if (samples := self._known.get(frame)) is None:
+            samples = self._known[frame] = self._sampled(frame)
+        return samples
+
+    def _sampled(self, frame: Frame) -> Samples:
         pixels, sensor, ceiling = frame.pixels.view(), self._sensor, 2.0 ** -self._ev[frame.slot]
         pixels.flags.writeable = False  # one numba signature, whoever owns the memory
         full_scale = np.iinfo(pixels.dtype).max

@@ -29,9 +29,18 @@ def test_a_failure_on_the_spare_core_reaches_the_caller_and_the_pool_goes_on():
         begun.set()
         raise KeyError("lost")
 
-    with pytest.raises(KeyError, match="lost"), meanwhile(fail, results.append):
+    with pytest.raises(KeyError, match="lost"), meanwhile(fail, results.append) as start:
+        start()
         assert begun.wait(30)
     begun.clear()
-    with meanwhile(lambda: begun.set() or threading.current_thread().name, results.append):
+    with meanwhile(lambda: begun.set() or threading.current_thread().name, results.append) as start:
+        start()
         assert begun.wait(30)
     assert results == ["hdrvideo-kernel"]
+
+
+def test_work_that_a_failing_block_did_not_start_is_still_done():
+    results = []
+    with pytest.raises(KeyError), meanwhile(lambda: 1, results.append):
+        raise KeyError
+    assert results == [1]

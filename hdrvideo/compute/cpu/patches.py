@@ -16,6 +16,8 @@ from numba.extending import intrinsic, models, overload, register_model
 PATCH_SIDE = 8
 _PIXELS = PATCH_SIDE**2
 _ROW, _WHOLE = (ir.VectorType(ir.FloatType(), count) for count in (PATCH_SIDE, _PIXELS))
+# Where a vector holds two rows, patches that are one row apart then share all but one of their vectors.
+_ROW_ORDER = (0, 4, 1, 5, 2, 6, 3, 7)
 
 
 class _PatchType(types.Type):
@@ -31,17 +33,39 @@ def patch_at(typing: Any, picture: Any, top: Any, left: Any) -> Any:
     """From a C-contiguous float32 array. Nothing checks that the patch is inside it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        width = cgutils.unpack_tuple(builder, array.shape)[1]
-        start = builder.gep(array.data, [builder.add(builder.mul(arguments[1], width), arguments[2])])
-        rows = (builder.gep(start, [builder.mul(width, width.type(row))]) for row in range(PATCH_SIDE))
-        parts = [builder.load(builder.bitcast(row, _ROW.as_pointer()), align=4) for row in rows]
-        while len(parts) > 1:
-            both = range(2 * parts[0].type.count)
-            parts = [_shuffled(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        return parts[0]
+        return _patches(context, builder, signature, arguments, 1)[0]
 
     return _PATCH(picture, types.intp, types.intp), generate
+
+
+@intrinsic
+def patch_and_below(typing: Any, picture: Any, top: Any, left: Any) -> Any:
+    """`patch_at`, and the patch one row lower, for little more work."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        both = _patches(context, builder, signature, arguments, 2)
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(_PATCH, 2)(picture, types.intp, types.intp), generate
+
+
+def _patches(context: Any, builder: Any, signature: Any, arguments: Any, count: int) -> list[Any]:
+    """Each one row below the last."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    width = cgutils.unpack_tuple(builder, array.shape)[1]
+    start = builder.gep(array.data, [builder.add(builder.mul(arguments[1], width), arguments[2])])
+    starts = (
+        builder.gep(start, [builder.mul(width, width.type(row))]) for row in range(PATCH_SIDE + count - 1)
+    )
+    rows = [builder.load(builder.bitcast(each, _ROW.as_pointer()), align=4) for each in starts]
+    return [_joined(builder, [rows[first + row] for row in _ROW_ORDER]) for first in range(count)]
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        both = range(2 * parts[0].type.count)
+        parts = [_shuffled(builder, a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 @intrinsic

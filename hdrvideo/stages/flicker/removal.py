@@ -25,7 +25,7 @@ from hdrvideo.stages.flicker import lit
 from hdrvideo.stages.flicker.ratios import Ratios, by_row, down_the_rows, ratios
 from hdrvideo.stages.flicker.waves import Comparison, Flicker, against_earlier, against_longer
 from hdrvideo.stages.resample import enlarged
-from hdrvideo.stages.samples import Sampler, Samples
+from hdrvideo.stages.samples import Samples, sampler_for
 
 _CYCLES = 6  # of the bracket, that each decision looks back over
 SETTLING_CYCLES = 3 * _CYCLES  # a share rests on earlier waves, and those on a longer exposure's correction
@@ -48,7 +48,7 @@ class FlickerRemover:
 
     def __init__(self, profile: Profile, ev: tuple[float, ...]) -> None:
         self._kernel = Kernel("cpu")  # flow needs the result on the host
-        self._profile, self._sampler = profile, Sampler(profile, ev)
+        self._profile, self._sampler = profile, sampler_for(profile, tuple(ev))
         self._rising = sorted(range(len(ev)), key=ev.__getitem__)
         self._slots: dict[int, _Slot] = {}
         self._scene = 0

@@ -5,11 +5,11 @@ phase is fitted afresh in each frame, so timestamps play no part.
 """
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from hdrvideo.stages.flicker.periodogram import periodogram
 from hdrvideo.stages.flicker.ratios import Ratios
 
 _FREQUENCIES = np.arange(0.25, 12, 1 / 32)  # cycles in a frame's height: 120 Hz, read in up to 1/10 s
@@ -45,14 +45,19 @@ class Comparison:
         self.evidence = np.zeros(len(_FREQUENCIES))
         scatter = self.weight @ (self.excess - self.offset) ** 2 / self.total
         if self.is_usable and is_guarded and scatter > _LEAST_DEPTH**2:
-            self.evidence = self._periodogram()
+            terms = np.vstack([self._scene, self.excess])
+            explained, whole = periodogram(terms, self.weight, _FREQUENCIES, 1 / _AMPLITUDE**2)
+            share = np.minimum(explained / (whole + 1e-9), 0.999)
+            self.evidence = -np.log1p(-share) * (explained > _LEAST_DEPTH**2 * self.total)
 
     def wave(self, frequency: float) -> tuple[float, np.ndarray]:
         """The ratio's offset from 1, and the wave about that for each row."""
         harmonics = _HARMONICS if frequency >= _BANDS_FROM else 1
         orders = np.arange(1, harmonics + 1)
         orders = orders[: max(int(len(self.excess) / (2.5 * frequency)), 1)]  # what the rows can resolve
-        phases = _phases(frequency * orders, len(self.excess))
+        phases = (
+            2 * np.pi * frequency * np.outer(orders, (np.arange(len(self.excess)) + 0.5) / len(self.excess))
+        )
         terms = np.vstack([self._scene, np.cos(phases), np.sin(phases)])
         prior = np.concatenate([np.full(len(self._scene), 1e-6), np.tile(orders**4 / _AMPLITUDE**2, 2)])
         fit = np.linalg.solve(
@@ -66,25 +71,6 @@ class Comparison:
 
     def rms(self, values: np.ndarray) -> float:
         return float(np.sqrt(self.weight @ values**2 / self.total))
-
-    def _periodogram(self) -> np.ndarray:
-        """The evidence at each frequency, by weighted least squares."""
-        weighted = self._scene * self.weight
-        whiten = np.linalg.inv(np.linalg.cholesky(weighted @ self._scene.T + 1e-6 * np.eye(len(weighted))))
-        scene = whiten @ weighted
-        rest = self.excess - (scene @ self.excess) @ (whiten @ self._scene)
-        waves, doubled = _tables(len(rest))
-        cos, sin = waves @ np.vstack([self.weight * rest, scene]).T
-        double_cos, double_sin = doubled @ self.weight
-        prior = 1 / _AMPLITUDE**2
-        cc = (self.total + double_cos) / 2 - np.square(cos[:, 1:]).sum(axis=1) + prior
-        ss = (self.total - double_cos) / 2 - np.square(sin[:, 1:]).sum(axis=1) + prior
-        cs = double_sin / 2 - (cos[:, 1:] * sin[:, 1:]).sum(axis=1)
-        explained = (ss * cos[:, 0] ** 2 - 2 * cs * cos[:, 0] * sin[:, 0] + cc * sin[:, 0] ** 2) / (
-            cc * ss - cs**2
-        )
-        share = np.minimum(explained / (self.weight @ rest**2 + 1e-9), 0.999)
-        return -np.log1p(-share) * (explained > _LEAST_DEPTH**2 * self.total)
 
 
 class Flicker(NamedTuple):
@@ -153,14 +139,3 @@ def _pulse(recent: Sequence[Comparison], longest: Sequence[Comparison], frequenc
 
 def _median(values: list[float]) -> float:
     return sorted(values)[len(values) // 2]
-
-
-def _phases(frequencies: np.ndarray, rows: int) -> np.ndarray:
-    return 2 * np.pi * frequencies[:, None] * (np.arange(rows) + 0.5) / rows
-
-
-@lru_cache(maxsize=2)
-def _tables(rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cosines and sines for each frequency and row; and the same at twice the frequency."""
-    phases = _phases(_FREQUENCIES, rows)
-    return np.array([np.cos(phases), np.sin(phases)]), np.array([np.cos(2 * phases), np.sin(2 * phases)])

@@ -16,7 +16,7 @@ from hdrvideo.stages.fields import full_size
 from hdrvideo.stages.merge import blended
 from hdrvideo.stages.motion.flow import GUIDE_PIXELS, FlowFinder, Motion
 from hdrvideo.stages.motion.warp import Interpolation, aligned, dense_flow, warped
-from hdrvideo.stages.samples import Sampler
+from hdrvideo.stages.samples import sampler_for
 
 Path = Sequence[Frame]  # the frames of this scene on one side of the current frame, nearest first
 
@@ -40,7 +40,7 @@ class Compensator:
         self._kernel, self._size, self._is_final, self._has_flow = kernel, size, quality == "final", has_flow
         self._finder = FlowFinder(profile, ev, size, GUIDE_PIXELS[quality], has_flow)
         self._is_exact = self._is_final or self._finder.cell < _ROUGH_CELL
-        self._ev, self._sampler = ev, Sampler(profile, ev)
+        self._ev, self._sampler = ev, sampler_for(profile, tuple(ev))
 
     def prepare(self, frame: Frame) -> None:
         self._finder.prepare(frame)

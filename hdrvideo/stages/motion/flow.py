@@ -189,11 +189,13 @@ class FlowFinder:
         if other in frame.others:  # the offset between cameras is there even if nothing moves
             return self._corrected(frame, other, self._at_rest(frame), None)
         interval_s = other.time_s - frame.time_s
-        own, others = (self._steady(*side, interval_s) for side in ((frame, path), (other, path[1:])))
-        if own is None:
-            expected = self._at_rest(frame) if others is None else fetched(others, others, CELL)[:2]
-            return self._corrected(frame, other, expected, None)
-        others = own if others is None else fetched(others, others, CELL)
+        # What needs no velocity of this frame comes first, since a spare core may still be measuring that.
+        self._pair(frame, other)
+        if (others := self._steady(other, path[1:], interval_s)) is not None:
+            others = fetched(others, others, CELL)
+        if (own := self._steady(frame, path, interval_s)) is None:
+            return self._corrected(frame, other, self._at_rest(frame) if others is None else others[:2], None)
+        others = own if others is None else others
         expected = combined(own, others)
         if not (expected.any() or own[3].any() or others[3].any()):
             return expected

@@ -11,7 +11,7 @@ from numpy import uint64
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
 from hdrvideo.compute.jit import kernel
-from hdrvideo.compute.threads import each_in_parallel, in_parallel
+from hdrvideo.compute.threads import in_parallel
 from hdrvideo.frame import Frame
 from hdrvideo.stages.motion.planes import mirrored
 
@@ -47,7 +47,8 @@ class Guides:
         self._range_stops = -math.log2(least)
         self._tables: dict[tuple[float, ...], tuple[np.ndarray, np.ndarray]] = {}  # ceilings and curves
         self._tops: dict[float, float] = {}
-        self._guides: WeakKeyDictionary[Frame, dict[float, Pyramid]] = WeakKeyDictionary()
+        # Each stays a plain picture until its pyramid is wanted.
+        self._guides: WeakKeyDictionary[Frame, dict[float, Pyramid | np.ndarray]] = WeakKeyDictionary()
         self._asked: dict[int, dict[float, None]] = {}  # by slot: the stops of its guides, in that order
 
     def of(self, frame: Frame, stops: float = 0) -> Pyramid:
@@ -59,8 +60,10 @@ class Guides:
             asked = self._asked.setdefault(frame.slot, {})
             asked[stops] = None
             missing = [each for each in asked if each not in guides]  # made together, to read the frame once
-            guides |= zip(missing, self._made(frame.pixels, missing), strict=True)
-        return guides[stops]
+            guides |= zip(missing, self._reduced(frame.pixels, missing), strict=True)
+        if not isinstance(guide := guides[stops], Pyramid):
+            guide = guides[stops] = _pyramid(guide)
+        return guide
 
     def shared_stops(self, stops: float) -> float:
         """The range of radiance that two exposures this far apart both record."""
@@ -70,7 +73,7 @@ class Guides:
         """The value of what is clipped, once `of` has made such a guide."""
         return self._tops[stops]
 
-    def _made(self, pixels: np.ndarray, stops: Sequence[float]) -> list[Pyramid]:
+    def _reduced(self, pixels: np.ndarray, stops: Sequence[float]) -> np.ndarray:
         factor, full_scale = self._factor, np.iinfo(pixels.dtype).max
         if min(missing := [side - _SMALLEST_SIDE * factor for side in pixels.shape[:2]]) < 0:
             pixels = np.pad(pixels, [(0, max(-side, 0)) for side in (*missing, 0)], mode="edge")
@@ -85,20 +88,13 @@ class Guides:
         (ceilings, curves), rows = self._tables[key], pixels.reshape(height, -1).view()
         rows.flags.writeable = False  # one numba signature, whoever owns the memory
         sum_type = np.uint16 if full_scale * factor**2 < 2**16 else np.uint32
-        shapes = [(height // factor, width // factor)]
-        while min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
-            shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
-        sharp = np.empty((len(stops), *shapes[0]), np.float32)
+        sharp = np.empty((len(stops), height // factor, width // factor), np.float32)
 
         def reduce(start: int, stop: int) -> None:
             _reduce(rows, factor, ceilings, shift, curves, np.empty(3 * width, sum_type), sharp, start, stop)
 
-        def pyramid(guide: np.ndarray) -> Pyramid:
-            _fill_pyramid(guide, levels := np.empty(sum(map(math.prod, shapes)), np.float32))
-            return Pyramid(levels, np.array(shapes, np.int64))
-
-        in_parallel(reduce, shapes[0][0], _PIXELS_WORTH_A_THREAD // (factor * width))
-        return each_in_parallel(pyramid, [*sharp])
+        in_parallel(reduce, height // factor, _PIXELS_WORTH_A_THREAD // (factor * width))
+        return sharp
 
     def _curve(self, stops: float, codes: np.ndarray) -> np.ndarray:
         """For each channel, the variance-stabilising transform: the integral of one over the noise."""
@@ -114,6 +110,14 @@ class Guides:
             stable = np.cumsum(np.gradient(radiance) / np.hypot(long, short))
             curves.append(np.interp(seen[:, channel], radiance, stable))
         return (np.array(curves) * min(self._factor, _MOST_AVERAGING) / 3**0.5).astype(np.float32)
+
+
+def _pyramid(sharp: np.ndarray) -> Pyramid:
+    shapes = [sharp.shape]
+    while min(shapes[-1]) >= 2 * _SMALLEST_SIDE:
+        shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
+    _fill_pyramid(sharp, levels := np.empty(sum(map(math.prod, shapes)), np.float32))
+    return Pyramid(levels, np.array(shapes, np.int64))
 
 
 def _ceiling(stops: float) -> float:

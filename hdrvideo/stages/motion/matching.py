@@ -9,15 +9,15 @@ Guides are in units of their noise. A field is planes x rows x columns of cells;
 """
 
 import numpy as np
-from numpy import float32
+from numpy import float32, uint64
 
-from hdrvideo.compute.cpu.patches import PATCH_SIDE, patch_at, total
+from hdrvideo.compute.cpu.patches import PATCH_SIDE, patch_and_below, patch_at, total
 from hdrvideo.compute.jit import kernel
 from hdrvideo.stages.motion.planes import resampled
 
 CELL = PATCH_SIDE // 2  # guide pixels to a cell of the finished field
 
-_PIXELS = PATCH_SIDE**2
+_PIXELS = float32(PATCH_SIDE**2)
 _OFFSET_SHARE = float32(0.9 / _PIXELS)  # a patch may be brighter as a whole, at a tenth of the cost
 _NOISE_ERROR = float32(24)  # the squared error that noise and interpolation leave in a patch that matches
 _SMOOTHNESS = float32(0.25)  # the share of the error added for each neighbour that is a pixel or more away
@@ -205,10 +205,10 @@ def _difference(here: np.ndarray, there: np.ndarray, top: int, left: int, u: flo
     left = min(max(left, 1, -across), width - PATCH_SIDE - 1 - max(across, 0))
     top = min(max(top, 1, -down), height - PATCH_SIDE - 1 - max(down, 0))
     y, x = top + down, left + across
-    a, b = patch_at(there, y, x), patch_at(there, y, x + 1)
-    c, d = patch_at(there, y + 1, x), patch_at(there, y + 1, x + 1)
-    upper, lower = a + (b - a) * (u - whole_u), c + (d - c) * (u - whole_u)
-    return upper + (lower - upper) * (v - whole_v) - patch_at(here, top, left), top, left
+    (a, c), (b, d) = patch_and_below(there, y, x), patch_and_below(there, y, x + 1)
+    u, v = u - whole_u, v - whole_v
+    upper, lower = a + (b - a) * u, c + (d - c) * u
+    return upper * (float32(1) - v) + (lower * v - patch_at(here, top, left)), top, left
 
 
 @kernel
@@ -293,7 +293,7 @@ def _linearise(
             weight = _NOISE_ERROR / (error + _NOISE_ERROR)
             if strict:
                 patch = patch_at(here, top, left)
-                energy = total(patch * patch) - total(patch) ** 2 / float32(_PIXELS)
+                energy = total(patch * patch) - total(patch) ** 2 / _PIXELS
                 weight /= float32(1) + (error / (_UNEXPLAINED * energy + 2 * _NOISE_ERROR)) ** 4
             xx = system[0, j, i] = (total(dx * dx) - sum_x * sum_x * _OFFSET_SHARE) * weight
             xy = system[1, j, i] = (total(dx * dy) - sum_x * sum_y * _OFFSET_SHARE) * weight
@@ -340,19 +340,38 @@ def _pool(flow: np.ndarray, system: np.ndarray) -> None:
 
 @kernel
 def _sharpen_boundaries(here: np.ndarray, there: np.ndarray, coarse: np.ndarray, fine: np.ndarray) -> None:
-    last_row, last_column = coarse.shape[1] - 1, coarse.shape[2] - 1
-    for j in range(fine.shape[1]):
+    """Each fine cell tries the vectors of the four coarse cells around it, if they differ from its own."""
+    (rows, columns), last_row, last_column = fine.shape[1:], coarse.shape[1] - 1, coarse.shape[2] - 1
+    doubled, gaps = np.empty((2, last_row + 1, columns + 2), float32), np.empty(columns, float32)
+    for plane in range(2):
+        for j in range(last_row + 1):
+            for i in range(columns + 2):
+                doubled[plane, j, i] = coarse[plane, j, uint64(min(max(i - 1, 0) // 2, last_column))]
+    for j in range(rows):
         near_y, far_y = j // 2, min(max(j // 2 + 2 * (j & 1) - 1, 0), last_row)
-        for i in range(fine.shape[2]):
+        us, vs = fine[0, j], fine[1, j]
+        gaps.fill(0)
+        for y in (near_y, far_y):
+            left_us, left_vs, right_us, right_vs = (
+                doubled[0, y],
+                doubled[1, y],
+                doubled[0, y, 2:],
+                doubled[1, y, 2:],
+            )
+            for i in range(columns):
+                to_left = abs(left_us[i] - us[i]) + abs(left_vs[i] - vs[i])
+                gaps[i] = max(gaps[i], to_left, abs(right_us[i] - us[i]) + abs(right_vs[i] - vs[i]))
+        for i in range(columns):
+            if gaps[i] <= 2 * _ALIKE:
+                continue
             near_x, far_x = i // 2, min(max(i // 2 + 2 * (i & 1) - 1, 0), last_column)
             top, left = j * CELL - CELL // 2, i * CELL - CELL // 2
-            u, v, least = fine[0, j, i], fine[1, j, i], float32(0)
+            u, v = us[i], vs[i]
+            least = _error(here, there, top, left, u, v) / (float32(1) + _SMOOTHNESS)
             for y, x in ((near_y, near_x), (near_y, far_x), (far_y, near_x), (far_y, far_x)):
                 new_u, new_v = coarse[0, y, x], coarse[1, y, x]
                 if abs(new_u - u) + abs(new_v - v) > 2 * _ALIKE:
-                    if least == 0:
-                        least = _error(here, there, top, left, u, v) / (float32(1) + _SMOOTHNESS)
                     error = _error(here, there, top, left, new_u, new_v)
                     if error < least:
                         least, u, v = error, new_u, new_v
-            fine[0, j, i], fine[1, j, i] = u, v
+            us[i], vs[i] = u, v
