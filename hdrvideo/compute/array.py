@@ -72,7 +72,7 @@ class Array:
     @property
     def size(self) -> tuple[int, int]:
         """Height, width."""
-        return self._host.shape[0], self._host.shape[1]
+        return self._host.shape[:2]
 
     @property
     def channels(self) -> int:

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,11 +35,10 @@ class Queue:
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         if recording.get(None) is not None:
             return self._function(*arguments, **named)
-        pictures = _pictures_in((*arguments, *named.values()))
-        return Deferred(self, arguments, named, next((picture.size for picture in pictures), (1, 1)))
+        return Deferred(self, arguments, named, _first_size((*arguments, *named.values())) or (1, 1))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Deferred:
     """A picture that is still to be computed: by `Kernel.run`, or as part of another queue.
 
@@ -78,20 +77,21 @@ class Launch:
 
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
-        if type(argument) is float or (isinstance(argument, _NUMBERS) and not isinstance(argument, bool)):
-            self.parameters.append(float(argument))
-            return "parameter", len(self.parameters) - 1
+        kind, parameters = type(argument), self.parameters
+        if kind is Deferred or isinstance(argument, Array):
+            return self._pictures.get(argument) or self._pictures.setdefault(
+                argument, self._picture(argument)
+            )
         if isinstance(argument, _SEQUENCES):
-            if set(map(type, argument)) <= _FLOATS:  # most arguments are such
-                self.parameters += argument
-                return "parameters", len(self.parameters) - len(argument), len(argument)
+            if _FLOATS.issuperset(map(type, argument)):  # most arguments are such
+                parameters += argument
+                return "parameters", len(parameters) - len(argument), len(argument)
             return "sequence", *map(self.describe, argument)
-        if isinstance(argument, Picture):
-            if argument not in self._pictures:
-                self._pictures[argument] = self._picture(argument)
-            return self._pictures[argument]
-        if not isinstance(argument, Hashable):
-            raise TypeError(f"a queue cannot take a {type(argument).__name__}; wrap pixels in an Array")
+        if isinstance(argument, _NUMBERS) and kind is not bool:
+            parameters.append(float(argument))
+            return "parameter", len(parameters) - 1
+        if kind.__hash__ is None:
+            raise TypeError(f"a queue cannot take a {kind.__name__}; wrap pixels in an Array")
         return "fixed", argument
 
     def _picture(self, picture: Picture) -> tuple[Any, ...]:
@@ -155,9 +155,10 @@ def _revive(description: tuple[Any, ...]) -> Any:
     return description[1]
 
 
-def _pictures_in(arguments: tuple[Any, ...] | list[Any]) -> Iterator[Picture]:
+def _first_size(arguments: tuple[Any, ...] | list[Any]) -> tuple[int, int] | None:
     for argument in arguments:
         if isinstance(argument, Picture):
-            yield argument
-        elif isinstance(argument, _SEQUENCES):
-            yield from _pictures_in(argument)
+            return argument.size
+        if isinstance(argument, _SEQUENCES) and (size := _first_size(argument)):
+            return size
+    return None

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from hdrvideo.compute.cpu.instructions import Instruction, Scope, Tests
 
-_LONGEST_CHAIN = 40  # cycles in one phase, and this much more for each instruction that can fill the wait:
+_LONGEST_CHAIN = 32  # cycles in one phase, and this much more for each instruction that can fill the wait:
 _CHAIN_PER_INSTRUCTION = 0.1
 _MOST_INSTRUCTIONS = 300
 _PHASE_COST = 8  # in loads and stores

@@ -10,6 +10,7 @@ from numpy import uint64
 
 from hdrvideo.calibration.profile import Profile
 from hdrvideo.ccrf.noise import noise
+from hdrvideo.compute.cpu.prefetch import prefetch
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.threads import in_parallel
 from hdrvideo.frame import Frame
@@ -137,11 +138,13 @@ def _reduce(
     stop: int,
 ) -> None:
     blocks = np.empty(len(sums) - 3 * (factor - 1), sums.dtype)
+    codes, share = rows.reshape(-1), factor * len(sums) // len(guides)
     for j in range(start, stop):
         for n in range(len(guides)):
+            coming = codes[(j + 1) * factor * len(sums) + n * share :][:share]
             _add_rows(rows[j * factor : (j + 1) * factor], ceilings[n], sums)
             _add_columns(sums, factor, blocks)
-            _look_up(blocks, factor, shift, curves[n], guides[n, j])
+            _look_up(blocks, factor, shift, curves[n], guides[n, j], coming)
 
 
 @kernel
@@ -170,13 +173,17 @@ def _add_columns(sums: np.ndarray, factor: int, blocks: np.ndarray) -> None:
 
 
 @kernel
-def _look_up(blocks: np.ndarray, factor: int, shift: int, curve: np.ndarray, out: np.ndarray) -> None:
-    red, green, blue = curve[0], curve[1], curve[2]
+def _look_up(
+    blocks: np.ndarray, factor: int, shift: int, curve: np.ndarray, out: np.ndarray, coming: np.ndarray
+) -> None:
+    """This leaves the memory bus idle, so it prefetches `coming`."""
+    red, green, blue, step = curve[0], curve[1], curve[2], len(coming) // len(out)
     at, bits = uint64(0), uint64(shift)  # numba checks a signed index for wrapping
     for i in range(len(out)):
         r, g, b = uint64(blocks[at]), uint64(blocks[at + uint64(1)]), uint64(blocks[at + uint64(2)])
         out[i] = red[r >> bits] + green[g >> bits] + blue[b >> bits]
         at += uint64(3 * factor)
+        prefetch(coming, i * step)
 
 
 @kernel
