@@ -1,5 +1,6 @@
 """Pictures that live on the host or the GPU, and cross over only when the other side needs them."""
 
+from collections.abc import Callable
 from typing import Protocol, Self
 
 import numpy as np
@@ -64,7 +65,7 @@ class Array:
         line_bytes = ((max(width, RUN) * item_bytes // _CACHE_LINE_BYTES + 1) | 1) * _CACHE_LINE_BYTES
         if (total := height * channels * line_bytes) > MAX_BYTES:
             raise ValueError(f"an Array holds under 2 GB, not {(*size, channels)} of {np.dtype(dtype)}")
-        array, lines = cls.zeros((1, 1)), aligned_zeros(total // item_bytes, dtype)
+        array, lines = cls.zeros((1, 1)), aligned(np.zeros, total // item_bytes, dtype)
         array._host = lines.reshape(height, channels, -1)[..., :width].transpose(0, 2, 1)
         array._format = Format(np.dtype(dtype).name, channels, is_planar=True)
         return array
@@ -116,12 +117,11 @@ class WriteMask(Array):
         self.assign(np.uint8(0))
 
 
-def aligned_zeros(count: int, dtype: DTypeLike) -> np.ndarray:
-    """They start a cache line, and another line follows them."""
-    size = count * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 2 * _CACHE_LINE_BYTES, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE_BYTES
-    return memory[start : start + size].view(dtype)
+def aligned(allocate: Callable[..., np.ndarray], count: int, dtype: DTypeLike) -> np.ndarray:
+    """Elements from `np.zeros` or `np.empty` that start a cache line. Another line follows them."""
+    memory = allocate(count + 2 * _CACHE_LINE_BYTES, dtype)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
+    return memory[start : start + count]
 
 
 def move_host(array: Array, copy: np.ndarray) -> None:

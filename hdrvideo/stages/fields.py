@@ -9,6 +9,7 @@ import numpy as np
 from numpy import float32, uint64
 
 from hdrvideo.compute import Array, Deferred, Pixel, Queue, Value, clip, floor, join, minimum, mix, position
+from hdrvideo.compute.array import aligned
 from hdrvideo.compute.jit import kernel
 from hdrvideo.compute.pixel import fixed
 
@@ -26,7 +27,7 @@ def full_size(
     (height, width), (count, rows, columns) = size, planes.shape
     narrow = np.ascontiguousarray(planes, float32).reshape(-1, columns)
     is_fixed = like is not None and like.dtype == np.int16
-    wide = np.empty((len(narrow), width), np.uint16 if is_fixed else float32)
+    wide = aligned(np.empty, len(narrow) * width, np.uint16 if is_fixed else float32).reshape(-1, width)
     _stretch(narrow * 65535 + 0.5 if is_fixed else narrow, float(cell or width / columns), wide)
     return _read(Array(wide), [None] * count, 1 / cell if cell else rows / height, like).sized(size)
 
