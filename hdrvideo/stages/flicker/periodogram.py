@@ -72,8 +72,6 @@ def _transforms(terms: np.ndarray, weights: np.ndarray, frequencies: np.ndarray)
                 factor = value if is_term else value * sin[n]
                 by_cos[n], by_sin[n] = by_cos[n] + factor * cos[n], by_sin[n] + factor * sin[n]
         for n in range(count):
-            cos[n], sin[n] = (
-                cos[n] * turn_cos[n] - sin[n] * turn_sin[n],
-                sin[n] * turn_cos[n] + cos[n] * turn_sin[n],
-            )
+            turned = cos[n] * turn_cos[n] - sin[n] * turn_sin[n]
+            cos[n], sin[n] = turned, sin[n] * turn_cos[n] + cos[n] * turn_sin[n]
     return sums

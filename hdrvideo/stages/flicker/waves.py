@@ -55,9 +55,8 @@ class Comparison:
         harmonics = _HARMONICS if frequency >= _BANDS_FROM else 1
         orders = np.arange(1, harmonics + 1)
         orders = orders[: max(int(len(self.excess) / (2.5 * frequency)), 1)]  # what the rows can resolve
-        phases = (
-            2 * np.pi * frequency * np.outer(orders, (np.arange(len(self.excess)) + 0.5) / len(self.excess))
-        )
+        places = (np.arange(len(self.excess)) + 0.5) / len(self.excess)
+        phases = 2 * np.pi * frequency * np.outer(orders, places)
         terms = np.vstack([self._scene, np.cos(phases), np.sin(phases)])
         prior = np.concatenate([np.full(len(self._scene), 1e-6), np.tile(orders**4 / _AMPLITUDE**2, 2)])
         fit = np.linalg.solve(

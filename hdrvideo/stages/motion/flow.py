@@ -23,8 +23,9 @@ from hdrvideo.compute.threads import Task, thread_count
 from hdrvideo.frame import Frame
 from hdrvideo.stages.motion import changes
 from hdrvideo.stages.motion.guides import Guides, Pyramid
-from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors, shaken
+from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors
 from hdrvideo.stages.motion.planes import dilated
+from hdrvideo.stages.motion.shake import shaken
 from hdrvideo.stages.motion.velocities import GUIDE_VARIANCE, combined, fetched, may_move, spread, velocity
 
 Result = TypeVar("Result")

@@ -25,11 +25,9 @@ _ALIKE = float32(0.4)  # pixels: the Lucas-Kanade step covers this, so nearer ca
 _LONGEST_STEP = float32(1.5)  # pixels: gradients say nothing about anything further off
 _POOL_RADIUS = 3  # cells
 _POOL_SPREAD = float32(0.5)  # pixels: cells whose vectors differ by more belong to different things
-_DAMPING = float32(20)  # about the evidence that noise alone gives a pool
+DAMPING = float32(20)  # about the evidence that noise alone gives a pool
 _MINOR_DIRECTION = float32(0.01)  # a direction with this share of the evidence is half believed
 _UNEXPLAINED = float32(0.15)  # the share of a patch's variance that a close match may leave
-_TURN_DAMPING = 100  # times as much: shake shifts a picture far more than it turns it
-_SHAKE_CELLS = 600  # enough for the six numbers of a shake
 _TOP_ROUNDS = 3  # the coarsest level starts from nothing
 
 
@@ -52,23 +50,9 @@ def match(
         rounds = _TOP_ROUNDS if level == len(shapes) - 1 else 1
         flow, base, system = _refined(ours, theirs, expected, level, flow, rounds)
     # In cells of half the size: interpolated, except where different motions meet.
-    result = _added(resampled(flow, expected.shape[1], expected.shape[2], 0.5, 0.5, 1.0), expected)
-    _sharpen_boundaries(ours, theirs, _added(base, flow), result)
-    return result, _added(system[:1], system[2:3])
-
-
-@kernel
-def shaken(here: np.ndarray, there: np.ndarray, shapes: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """The expected flow, plus the affine motion of the whole picture that matches best."""
-    affine = np.zeros((2, 3))
-    for level in range(len(shapes) - 1, -1, -1):
-        for n in range(affine.size):
-            affine[n // 3, n % 3] *= 2
-        ours, theirs = level_of(here, shapes, level), level_of(there, shapes, level)
-        normal, right = _shake_equations(ours, theirs, expected, level, affine)
-        _solve(normal, right)
-        affine = right.reshape(2, 3)
-    return _added(_affine_field(affine, expected.shape[1], expected.shape[2]), expected)
+    result = added(resampled(flow, expected.shape[1], expected.shape[2], 0.5, 0.5, 1.0), expected)
+    _sharpen_boundaries(ours, theirs, added(base, flow), result)
+    return result, added(system[:1], system[2:3])
 
 
 @kernel
@@ -80,7 +64,7 @@ def level_of(pyramid: np.ndarray, shapes: np.ndarray, level: int) -> np.ndarray:
 
 
 @kernel
-def _added(field: np.ndarray, other: np.ndarray) -> np.ndarray:
+def added(field: np.ndarray, other: np.ndarray) -> np.ndarray:
     """In place."""
     values, others = field.reshape(-1), other.reshape(-1)
     for n in range(len(values)):
@@ -89,24 +73,11 @@ def _added(field: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _solve(matrix: np.ndarray, right: np.ndarray) -> None:
-    """In place, for a positive definite matrix. numba's own solver would import scipy."""
-    for pivot in range(len(right)):
-        for row in range(len(right)):
-            share = 0.0 if row == pivot else matrix[row, pivot] / matrix[pivot, pivot]
-            right[row] -= share * right[pivot]
-            for column in range(len(right)):
-                matrix[row, column] -= share * matrix[pivot, column]
-    for row in range(len(right)):
-        right[row] /= matrix[row, row]
-
-
-@kernel
 def _refined(
     here: np.ndarray, there: np.ndarray, expected: np.ndarray, level: int, coarse: np.ndarray, rounds: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One level's flow, from the level above. Then the expected flow that it adds to, and its equations."""
-    base = _at_level(expected, level, here)
+    base = at_level(expected, level, here)
     rows, columns = base.shape[1:]
     flow, system = np.empty((2, rows, columns), float32), np.empty((5, rows, columns), float32)
     for j in range(rows):
@@ -116,62 +87,13 @@ def _refined(
     for _ in range(rounds):
         _search(here, there, base, flow, level > 0)
         for _ in range(2 if level else 1):
-            _linearise(here, there, base, flow, system, False, 1)
+            linearise(here, there, base, flow, system, False, 1)
             _pool(flow, system)
     return flow, base, system
 
 
 @kernel
-def _shake_equations(
-    here: np.ndarray, there: np.ndarray, expected: np.ndarray, level: int, affine: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations of a Lucas-Kanade step from `affine`, for all cells together."""
-    base = _at_level(expected, level, here)
-    rows, columns = base.shape[1:]
-    system, moments = np.empty((5, rows, columns), float32), np.zeros((5, 3, 3))
-    stride = max(rows * columns // _SHAKE_CELLS, 1)
-    _linearise(here, there, base, _affine_field(affine, rows, columns), system, True, stride)
-    for plane in range(5):
-        for j in range(stride // 2, rows, stride):
-            y, plain, by_x, by_square = _centred(j, rows), 0.0, 0.0, 0.0
-            for i in range(columns):
-                x, value = _centred(i, columns), system[plane, j, i]
-                plain, by_x, by_square = plain + value, by_x + value * x, by_square + value * x * x
-            terms = (
-                (plain, by_x, plain * y),
-                (by_x, by_square, by_x * y),
-                (plain * y, by_x * y, plain * y * y),
-            )
-            for n in range(9):
-                moments[plane, n // 3, n % 3] += stride * terms[n // 3][n % 3]
-    normal, right = np.empty((6, 6)), np.empty(6)
-    for j in range(6):
-        for i in range(6):
-            normal[j, i] = moments[j // 3 + i // 3, j % 3, i % 3]
-        normal[j, j] += _DAMPING * (_TURN_DAMPING if j % 3 else 1)
-        right[j] = moments[3 + j // 3, 0, j % 3] + (0 if j % 3 else _DAMPING * affine[j // 3, 0])
-    return normal, right
-
-
-@kernel
-def _affine_field(affine: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """Each row of `affine` multiplies 1, x and y, which run from -1 to 1."""
-    field = np.empty((2, rows, columns), float32)
-    for plane in range(2):
-        for j in range(rows):
-            start, slope = affine[plane, 0] + affine[plane, 2] * _centred(j, rows), affine[plane, 1]
-            for i in range(columns):
-                field[plane, j, i] = start + slope * _centred(i, columns)
-    return field
-
-
-@kernel
-def _centred(index: int, count: int) -> float:
-    return (index + 0.5) * (2 / count) - 1
-
-
-@kernel
-def _at_level(flow: np.ndarray, level: int, guide: np.ndarray) -> np.ndarray:
+def at_level(flow: np.ndarray, level: int, guide: np.ndarray) -> np.ndarray:
     """For each patch of that level's guide, in its pixels."""
     rows, columns = -(-guide.shape[0] // PATCH_SIDE), -(-guide.shape[1] // PATCH_SIDE)
     return resampled(flow, rows, columns, flow.shape[1] / rows, flow.shape[2] / columns, 1 / (1 << level))
@@ -267,7 +189,7 @@ def _search(here: np.ndarray, there: np.ndarray, base: np.ndarray, flow: np.ndar
 
 
 @kernel
-def _linearise(
+def linearise(
     here: np.ndarray,
     there: np.ndarray,
     base: np.ndarray,
@@ -331,7 +253,7 @@ def _pool(flow: np.ndarray, system: np.ndarray) -> None:
     for n in range(count):
         xx, xy, yy, u, v = sums[0, n], sums[1, n], sums[2, n], us[n], vs[n]
         x, y = sums[3, n] - xx * u - xy * v, sums[4, n] - xy * u - yy * v
-        damping = _DAMPING + _MINOR_DIRECTION * (xx + yy)
+        damping = DAMPING + _MINOR_DIRECTION * (xx + yy)
         xx, yy = xx + damping, yy + damping
         inverse = float32(1) / (xx * yy - xy * xy)
         us[n] = u + min(max((yy * x - xy * y) * inverse, -_LONGEST_STEP), _LONGEST_STEP)
@@ -352,15 +274,7 @@ def _sharpen_boundaries(here: np.ndarray, there: np.ndarray, coarse: np.ndarray,
         us, vs = fine[0, j], fine[1, j]
         gaps.fill(0)
         for y in (near_y, far_y):
-            left_us, left_vs, right_us, right_vs = (
-                doubled[0, y],
-                doubled[1, y],
-                doubled[0, y, 2:],
-                doubled[1, y, 2:],
-            )
-            for i in range(columns):
-                to_left = abs(left_us[i] - us[i]) + abs(left_vs[i] - vs[i])
-                gaps[i] = max(gaps[i], to_left, abs(right_us[i] - us[i]) + abs(right_vs[i] - vs[i]))
+            _widen_gaps(us, vs, doubled[0, y], doubled[1, y], gaps)
         for i in range(columns):
             if gaps[i] <= 2 * _ALIKE:
                 continue
@@ -375,3 +289,13 @@ def _sharpen_boundaries(here: np.ndarray, there: np.ndarray, coarse: np.ndarray,
                     if error < least:
                         least, u, v = error, new_u, new_v
             us[i], vs[i] = u, v
+
+
+@kernel
+def _widen_gaps(
+    us: np.ndarray, vs: np.ndarray, other_us: np.ndarray, other_vs: np.ndarray, gaps: np.ndarray
+) -> None:
+    """To the distance from the other row's vector at the same place, and from that two places on."""
+    for i in range(len(gaps)):
+        left = abs(other_us[i] - us[i]) + abs(other_vs[i] - vs[i])
+        gaps[i] = max(gaps[i], left, abs(other_us[i + 2] - us[i]) + abs(other_vs[i + 2] - vs[i]))
