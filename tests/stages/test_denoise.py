@@ -50,6 +50,27 @@ def test_a_pan_is_cleaner_than_a_still_bracket_and_keeps_its_texture(speed, ahea
     assert 0.88 < detail[0] @ detail[1] / (detail[1] @ detail[1]) < 1.08
 
 
+@BOTH_WAYS
+@pytest.mark.parametrize("way", [(1, 0), (-1, 0), (0, 1), (0, -1)])
+def test_what_comes_into_view_is_not_smeared_from_the_edge(way, ahead):
+    rng = np.random.default_rng(1)
+    fine = cv2.GaussianBlur(rng.normal(size=(320, 400)), (0, 0), 1.5)[..., None]
+    light = 0.05 * 2 ** (0.4 * fine / fine.std()) * np.ones(3)
+    truth = [np.roll(light, (-5 * i * way[0], -5 * i * way[1]), (0, 1))[:160, :240] for i in range(12)]
+    strip = tuple({0: slice(None), 1: slice(-5, None), -1: slice(5)}[each] for each in way)
+    found = composed(truth, ahead=ahead, denoise=True)
+    off = [stops_off(a[strip], b[strip]).mean() for a, b in zip(found, truth, strict=True)]
+    assert max(off[1:]) < 0.08
+
+
+def test_what_came_into_view_leaves_no_trail_when_the_ratio_is_wrong():
+    fine = cv2.GaussianBlur(np.random.default_rng(1).normal(size=(320, 240)), (0, 0), 1.5)[..., None]
+    light = 0.05 * 2 ** (0.15 * fine / fine.std()) * np.ones(3)
+    truth = [light[5 * i :][:160] for i in range(12)]
+    error = np.log2(radiance(compositor(), filmed(truth, (0, 2.7)))[-1] / truth[-1])
+    assert np.abs(error - np.median(error))[-30:].mean() < 0.035
+
+
 def test_noise_does_not_pulse_with_the_bracket():
     truth = [panned(texture(200, 320, stops=4) / 10, 2.3 * i, 0.6 * i) for i in range(16)]
     found = errors(composed(truth, denoise=True), truth, skip=8)

@@ -39,7 +39,10 @@ _LONGEST_COUNT = 4.0
 _ONE_MERGE = 1 / _LONGEST_COUNT
 _LEAST_COUNT = 1e-4 * _ONE_MERGE  # keeps the gain defined where neither side has any information
 _FRESH_COUNT = 0.9 * _ONE_MERGE
-_BORDER_COUNT = 0.01  # of the count: beyond the edge, the history only repeats its last pixel
+_BORDER_COUNT = (
+    0.3  # of the count: beyond the edge, the history repeats its last pixel, which is a fair guess
+)
+_FAINT_COUNT = 0.01 * _ONE_MERGE  # added in `_agreement`, so that even an empty history can disagree
 _LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _PIXEL_THRESHOLD = 2.0  # for a single pixel against the history, where noise gives 1
 _LATER_TOLERANCE = 0.03  # a share of the radiance, between two pictures that have both been warped
@@ -204,7 +207,7 @@ def _agreement(difference: Value, old: Value, count: Value, variance: Value, rat
     Each channel of the difference is multiplied by `ratio`, and then compared with `variance`.
     """
     excess = maximum(abs(difference) - old * (_LATER_TOLERANCE / 2), 0)
-    count = floating(count) + _BORDER_COUNT * _ONE_MERGE
+    count = floating(count) + _FAINT_COUNT
     error = sum(channels(floating(excess * ratio) ** 2)) * (count * rough_reciprocal(count + _ONE_MERGE))
     error = error * (1 / (3 * _PIXEL_THRESHOLD * variance))
     return rough_reciprocal(1 + maximum(minimum(error, 1e9) - 1, 0) ** 2)

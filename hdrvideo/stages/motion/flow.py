@@ -26,7 +26,15 @@ from hdrvideo.stages.motion.guides import Guides, Pyramid
 from hdrvideo.stages.motion.matching import CELL, grid_of, match, patch_errors
 from hdrvideo.stages.motion.planes import dilated
 from hdrvideo.stages.motion.shake import shaken
-from hdrvideo.stages.motion.velocities import GUIDE_VARIANCE, combined, fetched, may_move, spread, velocity
+from hdrvideo.stages.motion.velocities import (
+    GUIDE_VARIANCE,
+    combined,
+    fetched,
+    may_move,
+    out_of_view,
+    spread,
+    velocity,
+)
 
 Result = TypeVar("Result")
 
@@ -105,7 +113,12 @@ class FlowFinder:
         edges that were clipped before the picture was scaled down. Rejecting either would make it flicker.
         """
         known = [self._change(current, path) for path in paths if _same_exposure(current, path)]
-        return reduce(np.maximum, known) if known else self._at_rest(current)[0, ::2, ::2] + 1
+        if not known:
+            return self._at_rest(current)[0, ::2, ::2] + 1
+        # Patches move inwards at an edge, so their errors miss what comes into view.
+        return reduce(
+            np.maximum, [*known, *(out_of_view(self._step(current, path)) for path in paths if path)]
+        )
 
     def relit(self, current: Frame, path: Sequence[Frame]) -> np.ndarray:
         """For each 2 x 2 cells: 1 where a wide area has another brightness than in the nearest frame.

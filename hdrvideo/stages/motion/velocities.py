@@ -15,6 +15,7 @@ GUIDE_VARIANCE = 0.14  # what the guides' blur leaves of a variance of 1
 CHANGE = (3, 6)  # patch errors, over the variance of noise: noise stays under the first
 
 _LEAST_CHANGE = 0.5  # summed over a picture: among thousands of patches, noise takes a few just past that
+_LEAST_OVERHANG = 0.25  # guide pixels: noise gives a still scene less flow than this
 _AT_REST_SAVING = -0.1  # of the variance of noise: a flow that matches this much worse than none is wrong
 
 
@@ -115,4 +116,16 @@ def spread(flow: np.ndarray) -> np.ndarray:
                 x = 2 * i
                 high = max(highs[x], highs[x + 1], highs[x + 2], highs[x + 3], highs[x + 4])
                 result[j, i] += high - min(lows[x], lows[x + 1], lows[x + 2], lows[x + 3], lows[x + 4])
+    return result
+
+
+@kernel
+def out_of_view(flow: np.ndarray) -> np.ndarray:
+    """For each 2 x 2 cells: whether the flow takes any part of them past an edge."""
+    rows, columns = (flow.shape[1] + 1) // 2, (flow.shape[2] + 1) // 2
+    result = np.empty((rows, columns), np.bool_)
+    for j in range(rows):
+        for i in range(columns):
+            x, y = i + flow[0, 2 * j, 2 * i] / (2 * CELL), j + flow[1, 2 * j, 2 * i] / (2 * CELL)
+            result[j, i] = min(x, y, columns - 1 - x, rows - 1 - y) < -_LEAST_OVERHANG / (2 * CELL)
     return result
