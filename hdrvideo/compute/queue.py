@@ -38,7 +38,7 @@ class Queue:
         return Deferred(self, arguments, named, _first_size((*arguments, *named.values())) or (1, 1))
 
 
-@dataclass(eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Deferred:
     """A picture that is still to be computed: by `Kernel.run`, or as part of another queue.
 
@@ -78,10 +78,10 @@ class Launch:
     def describe(self, argument: Any) -> tuple[Any, ...]:
         """Collect the arrays and numbers in `argument`, and return the hashable remainder."""
         kind, parameters = type(argument), self.parameters
-        if kind is Deferred or isinstance(argument, Array):
-            return self._pictures.get(argument) or self._pictures.setdefault(
-                argument, self._picture(argument)
-            )
+        if isinstance(argument, Picture):
+            if argument not in self._pictures:
+                self._pictures[argument] = self._picture(argument)
+            return self._pictures[argument]
         if isinstance(argument, _SEQUENCES):
             if _FLOATS.issuperset(map(type, argument)):  # most arguments are such
                 parameters += argument

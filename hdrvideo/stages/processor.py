@@ -53,13 +53,10 @@ class Processor(Stateful):
         for stage in (self._cuts, self.stage, self.output):
             stage.rescale(factor)
 
-    def push(self, frame: Frame, before_metering: Callable[[], None] = lambda: None) -> Rendered:
-        """It never waits for a later frame. Metering takes one core, so others are free for other work."""
+    def push(self, frame: Frame, before_metering: Callable[[], None] | None = None) -> Rendered:
+        """It never waits for a later frame."""
         self._label(frame)
-        rendered = self._radiance(frame, ())
-        before_metering()
-        self.output.advance(rendered)
-        return rendered
+        return self.advance(frame, (), before_metering)
 
     def remember(self, frame: Frame) -> None:
         """`push` for a frame that is not shown, because its bracket is incomplete."""
@@ -73,8 +70,17 @@ class Processor(Stateful):
         """The arguments for `advance`. Reading these ahead leaves the last `Rendered` valid."""
         return with_later(self._cuts.stream(frames), lambda: self.stage.look_ahead)
 
-    def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
-        rendered = self._radiance(frame, later)
+    def advance(
+        self, frame: Frame, later: Sequence[Frame] = (), before_metering: Callable[[], None] | None = None
+    ) -> Rendered:
+        """Metering takes one core, so `before_metering` can start work on the others."""
+        rendered = self.stage.advance(frame, later)
+        if self.store_radiance and (radiance := rendered.radiance):
+            if not (self._stored and self._stored.size == radiance.size):
+                self._stored = Array.zeros(radiance.size, 3)  # a pass that made it would be another program
+            rendered = replace(rendered, radiance=self.kernel.run(radiance, self._stored))
+        if before_metering:
+            before_metering()
         self.output.advance(rendered)
         return rendered
 
@@ -99,14 +105,6 @@ class Processor(Stateful):
         elif pixel_format.gain_map and rendered.radiance:
             frame.hdr = self.output.hdr_rendition(rendered, pixels).numpy()
         return frame
-
-    def _radiance(self, frame: Frame, later: Sequence[Frame]) -> Rendered:
-        rendered = self.stage.advance(frame, later)
-        if self.store_radiance and (radiance := rendered.radiance):
-            if not (self._stored and self._stored.size == radiance.size):
-                self._stored = Array.zeros(radiance.size, 3)  # a pass that made it would be another program
-            rendered = replace(rendered, radiance=self.kernel.run(radiance, self._stored))
-        return rendered
 
     def _label(self, frame: Frame) -> None:
         before, self._bracket = self._bracket, frame.bracket

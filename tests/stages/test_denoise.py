@@ -25,6 +25,11 @@ def compositor(ev=(0, 3), **settings):
     )
 
 
+def grainy(size, sigma, stops):
+    fine = cv2.GaussianBlur(np.random.default_rng(1).normal(size=size), (0, 0), sigma)[..., None]
+    return 0.05 * 2 ** (stops * fine / fine.std()) * np.ones(3)
+
+
 def radiance(stage, frames):
     return [CPU.run(stage.advance(frame).radiance).numpy() for frame in frames]
 
@@ -39,9 +44,7 @@ def test_a_still_scene_has_under_half_the_noise_of_one_bracket(ev, motion):
 @BOTH_WAYS
 @pytest.mark.parametrize("speed", [0.15, 0.5, 3.3])
 def test_a_pan_is_cleaner_than_a_still_bracket_and_keeps_its_texture(speed, ahead):
-    rng = np.random.default_rng(1)
-    fine = cv2.GaussianBlur(rng.normal(size=(200, 320)), (0, 0), 1.0)[..., None]
-    light = 0.05 * 2 ** (0.15 * fine / fine.std()) * np.ones(3)
+    light = grainy((200, 320), 1.0, 0.15)
     truth = [panned(light, speed * (i - 8), 0.3 * speed * i) for i in range(20)]
     found, last = composed(truth, ahead=ahead, denoise=True), truth[-3]
     still = composed([last] * 2, motion="off")[-1]
@@ -53,9 +56,7 @@ def test_a_pan_is_cleaner_than_a_still_bracket_and_keeps_its_texture(speed, ahea
 @BOTH_WAYS
 @pytest.mark.parametrize("way", [(1, 0), (-1, 0), (0, 1), (0, -1)])
 def test_what_comes_into_view_is_not_smeared_from_the_edge(way, ahead):
-    rng = np.random.default_rng(1)
-    fine = cv2.GaussianBlur(rng.normal(size=(320, 400)), (0, 0), 1.5)[..., None]
-    light = 0.05 * 2 ** (0.4 * fine / fine.std()) * np.ones(3)
+    light = grainy((320, 400), 1.5, 0.4)
     truth = [np.roll(light, (-5 * i * way[0], -5 * i * way[1]), (0, 1))[:160, :240] for i in range(12)]
     strip = tuple({0: slice(None), 1: slice(-5, None), -1: slice(5)}[each] for each in way)
     found = composed(truth, ahead=ahead, denoise=True)
@@ -64,8 +65,7 @@ def test_what_comes_into_view_is_not_smeared_from_the_edge(way, ahead):
 
 
 def test_what_came_into_view_leaves_no_trail_when_the_ratio_is_wrong():
-    fine = cv2.GaussianBlur(np.random.default_rng(1).normal(size=(320, 240)), (0, 0), 1.5)[..., None]
-    light = 0.05 * 2 ** (0.15 * fine / fine.std()) * np.ones(3)
+    light = grainy((320, 240), 1.5, 0.15)
     truth = [light[5 * i :][:160] for i in range(12)]
     error = np.log2(radiance(compositor(), filmed(truth, (0, 2.7)))[-1] / truth[-1])
     assert np.abs(error - np.median(error))[-30:].mean() < 0.035

@@ -39,9 +39,7 @@ _LONGEST_COUNT = 4.0
 _ONE_MERGE = 1 / _LONGEST_COUNT
 _LEAST_COUNT = 1e-4 * _ONE_MERGE  # keeps the gain defined where neither side has any information
 _FRESH_COUNT = 0.9 * _ONE_MERGE
-_BORDER_COUNT = (
-    0.3  # of the count: beyond the edge, the history repeats its last pixel, which is a fair guess
-)
+_BORDER_COUNT = 0.3  # of the count: beyond the edge, the history's last pixel is only a fair guess
 _FAINT_COUNT = 0.01 * _ONE_MERGE  # added in `_agreement`, so that even an empty history can disagree
 _LEAST_GAIN = 0.008  # a merge that would count for less is not looked up
 _PIXEL_THRESHOLD = 2.0  # for a single pixel against the history, where noise gives 1

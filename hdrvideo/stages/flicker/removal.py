@@ -48,7 +48,7 @@ class FlickerRemover:
 
     def __init__(self, profile: Profile, ev: tuple[float, ...]) -> None:
         self._kernel = Kernel("cpu")  # flow needs the result on the host
-        self._profile, self._sampler = profile, sampler_for(profile, tuple(ev))
+        self._profile, self._sampler = profile, sampler_for(profile, ev)
         self._rising = sorted(range(len(ev)), key=ev.__getitem__)
         self._slots: dict[int, _Slot] = {}
         self._scene = 0

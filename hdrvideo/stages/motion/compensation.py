@@ -77,10 +77,8 @@ class Compensator:
         _put(merger, current, flows, "cubic" if current.others else "nearest")
         flow = (flows.get(past[0]) or self._flow(current, past[0], past)) if past else None
         finder, is_settled = self._finder, len(past) >= len(self._ev)
-        change, relit = (
-            finder.change(current, [past] if is_settled else [past, later]),
-            finder.relit(current, past),
-        )
+        change = finder.change(current, [past] if is_settled else [past, later])
+        relit = finder.relit(current, past)
         changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         merged, is_whole = merger.radiance(None, history.encoding), len(flows) == len(self._ev) - 1
