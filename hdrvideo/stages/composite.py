@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.errors import check_choice
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
+from hdrvideo.stages.denoise.restarts import SETTLING_CYCLES, Restarts
 from hdrvideo.stages.merge import scaled
 from hdrvideo.stages.stage import RadianceStage, Rendered
 
@@ -55,12 +57,17 @@ class Compositing:
 class Compositor(RadianceStage):
     """Radiance of 1.0 clips the shortest exposure.
 
+    Args:
+        restarts: Without them, one history lasts for a whole scene.
+
     Attributes:
         settings: May be replaced between frames.
     """
 
-    def __init__(self, kernel: Kernel, tables: Tables, settings: Compositing) -> None:
-        self.tables, self.settings, self._kernel = tables, settings, kernel
+    def __init__(
+        self, kernel: Kernel, tables: Tables, settings: Compositing, restarts: Restarts | None = None
+    ) -> None:
+        self.tables, self.settings, self._kernel, self._restarts = tables, settings, kernel, restarts
         self.reset()
 
     @property
@@ -69,12 +76,15 @@ class Compositor(RadianceStage):
 
     @property
     def settling_frames(self) -> int:
-        from hdrvideo.stages.denoise import history
         from hdrvideo.stages.flicker import removal
 
         settings = self.settings
-        cycles = history.SETTLING_CYCLES * settings.denoise + removal.SETTLING_CYCLES * settings.deflicker
+        cycles = SETTLING_CYCLES * settings.denoise + removal.SETTLING_CYCLES * settings.deflicker
         return (_REACH_CYCLES + cycles) * len(self.tables.ev)
+
+    def last_restart(self, time: Fraction) -> Fraction:
+        restarts = self._restarts if self._is_denoising else None
+        return restarts.start_of(restarts.running(time)[0]) if restarts else time
 
     def reset(self) -> None:
         self._past: deque[Frame] = deque(maxlen=_REACH_CYCLES * len(self.tables.ev))  # newest first
@@ -83,7 +93,7 @@ class Compositor(RadianceStage):
         self._layout: tuple[object, ...] = ()
         self._merger = BracketMerger(self._kernel, self.tables)
         self._compensators: dict[tuple[object, ...], Compensator] = {}
-        self._history: History | None = None
+        self._histories: dict[int, History] = {}  # numbered as by `Restarts`
         self._flicker: FlickerRemover | None = None
 
     def rescale(self, factor: float) -> None:
@@ -110,8 +120,7 @@ class Compositor(RadianceStage):
     def remember(self, frame: Frame) -> None:
         (steady,) = self._received(frame, ())  # which may reset
         self._past.appendleft(steady)
-        if self._history:
-            self._history.reset()
+        self._empty_histories()
 
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         current, *ahead = self._received(frame, later)
@@ -131,8 +140,7 @@ class Compositor(RadianceStage):
             self._layout = layout
         if self._past and self._past[0].scene != frame.scene:
             self._past.clear()
-            if self._history:
-                self._history.reset()
+            self._empty_histories()
         self._latest[frame.slot] = frame
         if frame.others:
             return [frame]
@@ -146,15 +154,11 @@ class Compositor(RadianceStage):
         return [*self._steady.values()]
 
     def _radiance(self, current: Frame, past: Sequence[Frame], later: Sequence[Frame]) -> Deferred:
-        settings, tables = self.settings, self.tables
-        if settings.denoise and not settings.measured_ev:
-            from hdrvideo.stages.denoise.history import History
-
-            self._history = self._history or History(
-                self._kernel, tables.profile, tables.ev, current.codes.size
-            )
-            return self._compensator(current).accumulated(self._merger, self._history, current, past, later)
-        self._history = None
+        settings = self.settings
+        if self._is_denoising:
+            histories = self._running_histories(current)
+            return self._compensator(current).accumulated(self._merger, histories, current, past, later)
+        self._histories = {}
         trusted = None if settings.motion == "off" or settings.measured_ev else current.slot
         if settings.motion == "flow":
             return self._compensator(current).merged(self._merger, current, (past, later), trusted)
@@ -162,6 +166,24 @@ class Compositor(RadianceStage):
         nearest = nearest_of_each(current, [*past, *later])
         self._merger.put(current, {slot: frame.codes for slot, frame in nearest.items()})
         return self._merger.radiance(trusted)
+
+    @property
+    def _is_denoising(self) -> bool:
+        return self.settings.denoise and not self.settings.measured_ev
+
+    def _running_histories(self, current: Frame) -> list["History"]:
+        from hdrvideo.stages.denoise.history import History
+
+        tables, known = self.tables, self._histories
+        self._histories = {
+            number: known.get(number) or History(self._kernel, tables.profile, tables.ev, current.codes.size)
+            for number in (self._restarts.running(current.time) if self._restarts else [0])
+        }
+        return [*self._histories.values()]
+
+    def _empty_histories(self) -> None:
+        for history in self._histories.values():
+            history.reset()
 
     def _compensator(self, current: Frame) -> "Compensator":
         from hdrvideo.stages.motion.compensation import Compensator

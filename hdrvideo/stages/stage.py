@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING, TypeVar
 
 from hdrvideo.colour.primaries import REC709, Primaries
@@ -50,7 +51,7 @@ class Stateful(ABC):
 
     @property
     def settling_frames(self) -> int:
-        """After this many frames, the result no longer depends on which frame was the first."""
+        """After this many frames, the result no longer shows which frame was the first."""
         return 0
 
     @abstractmethod
@@ -75,6 +76,10 @@ class RadianceStage(Stateful):
     def look_ahead(self) -> int:
         """How many later frames it can use."""
         return 0
+
+    def last_restart(self, time: Fraction) -> Fraction:
+        """The time by which it must have settled, to give the frames of an unbroken run from `time` on."""
+        return time
 
     @abstractmethod
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:

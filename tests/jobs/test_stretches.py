@@ -16,16 +16,17 @@ from hdrvideo.stages.composite import Compositing
 from hdrvideo.stages.tone.operators import ToneMap
 from tests.jobs.footage import bracketed, halting, shots
 from tests.media.clips import make_clip, steady
+from tests.stages import test_flicker
 
 
-def convert(path, *others, ev=(0, 3), motion="reject", adaptation=0.15):
+def convert(path, *others, ev=(0, 3), motion="reject", denoise=False, adaptation=0.15, backend="cpu"):
     return Convert(
         source=open_source(path),
         others=tuple(map(open_source, others)),
         tables=Tables.build(Profile.srgb(), ev, size=64),
-        settings=Compositing(motion=motion, quality="final", look_ahead=True),
+        settings=Compositing(motion=motion, denoise=denoise, quality="final", look_ahead=True),
         tone=ToneMap(adaptation=adaptation),
-        backend="cpu",
+        backend=backend,
     )
 
 
@@ -67,6 +68,43 @@ def test_with_a_frame_rate_that_varies_widely(tmp_path, form):
 def test_with_optical_flow_and_three_exposures(tmp_path):
     clip = bracketed(tmp_path / "a.mp4", 60, ev=(0, 2, 4), dropped=(41,))
     assert_stretches_match(convert(clip, ev=(0, 2, 4), motion="flow"), RADIANCE, [38, 41, 45])
+
+
+@pytest.mark.parametrize("form", [RADIANCE, SDR16])
+def test_with_denoising_on_both_sides_of_a_restart(tmp_path, form):
+    recipe = convert(bracketed(tmp_path / "a.mkv", 520), motion="flow", denoise=True)
+    assert_stretches_match(recipe, form, [150, 215, 238, 241, 300, 460, 479, 515])
+
+
+@pytest.mark.parametrize(
+    "clip",
+    [
+        {"count": 400, "cuts": (225, 300), "dropped": (216, 217, 241)},
+        {"count": 400, "ev": (0, 2, 4)},
+        {"times": halting(400)},
+    ],
+    ids=["cuts", "three exposures", "uneven times"],
+)
+def test_with_denoising_of_irregular_footage(tmp_path, clip):
+    path, ev = bracketed(tmp_path / "a.mkv", size=(48, 256), **clip), clip.get("ev", (0, 3))
+    assert_stretches_match(convert(path, ev=ev, motion="flow", denoise=True), RADIANCE, [238, 290, 358, 395])
+
+
+def test_with_denoising_on_gl(tmp_path, gl_kernel):
+    recipe = convert(bracketed(tmp_path / "a.mkv", 330), denoise=True, backend="gl")
+    assert_stretches_match(recipe, RADIANCE, [239, 325])
+
+
+def test_with_denoising_of_two_cameras(tmp_path):
+    clips = [bracketed(tmp_path / f"{stops}.mkv", 300, ev=(stops,)) for stops in (0, 3)]
+    assert_stretches_match(convert(*clips, motion="flow", denoise=True), RADIANCE, [200, 239, 295])
+
+
+@pytest.mark.parametrize("lamp", [{"periods": 1}, {"periods": 0.6}, {"readout_s": 0}], ids=str)
+def test_with_denoising_under_a_flickering_lamp(tmp_path, lamp):
+    frames = test_flicker.filmed([test_flicker.room(abs(n % 40 - 20), 2) for n in range(340)], **lamp)
+    clip = make_clip(tmp_path / "a.mkv", [frame.pixels for frame in frames], options={"crf": "10"})
+    assert_stretches_match(convert(clip, motion="flow", denoise=True), RADIANCE, [250, 335])
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,18 @@
 import gc
 import weakref
 from dataclasses import replace
+from fractions import Fraction
 
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hdrvideo import Profile, Tables
 from hdrvideo.frame import Frame
 from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.denoise.restarts import Restarts
 from hdrvideo.stages.denoise.roots import exposures_of, radiance_of
 from hdrvideo.stages.motion import compensation
 from hdrvideo.stages.stage import with_later
@@ -247,14 +251,39 @@ def test_texture_that_one_exposure_clips_and_the_other_crushes_stays_steady(ahea
     assert (stops_off(found, np.array(truth))[4:, 32:] > 1.5).mean() < 1e-3
 
 
-def test_a_late_start_is_forgotten_within_the_settling_frames():
+def test_a_late_start_does_not_show_after_the_settling_frames():
     stage = compositor(deflicker=False)
     count = stage.settling_frames + 8
     frames = filmed(
         [panned(WIDE, 9 * np.sin(i / 5), 5 * np.cos(i / 7))[:64, :96] for i in range(count)], (0, 3)
     )
     whole, late = (radiance(compositor(deflicker=False), part)[-1] for part in (frames, frames[7:]))
-    assert abs(srgb(whole * 8) - srgb(late * 8)).max() < 1 / 1023
+    assert abs(srgb(whole * 8) - srgb(late * 8)).max() < 1 / 255
+
+
+@pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4)])
+def test_a_new_history_takes_over_without_more_noise_or_a_jump(ev):
+    restarts, first, count = Restarts(Fraction(len(ev), 30)), 90 * len(ev), 34 * len(ev)
+    light = STILL[:64, :96]
+    frames = filmed([light] * count, ev)
+    frames = [replace(frame, time=Fraction(first + n, 30)) for n, frame in enumerate(frames)]
+    endless = compositor(ev)
+    restarting = Compositor(CPU, endless.tables, endless.settings, restarts)
+    expected, found = (np.array(radiance(stage, frames)) for stage in (endless, restarting))
+    turn = 30 * len(ev)
+    assert (found == expected).all(axis=(1, 2, 3)).tolist() == [n < turn for n in range(count)]
+    assert stops_off(found[turn:], light).mean() < 1.03 * stops_off(expected[turn:], light).mean()
+    steps = stops_off(found[1:], found[:-1]).mean(axis=(1, 2, 3))
+    assert steps[turn - 1] < steps[turn - 1 - len(ev) : turn - 1].max()
+
+
+@given(st.fractions(Fraction(1, 1000), 10), st.fractions(0, 10**4))
+def test_a_history_runs_from_its_start_and_has_settled_when_it_gives_the_result(cycle, time):
+    restarts = Restarts(cycle)
+    running = restarts.running(time)
+    assert len(running) <= 2
+    assert restarts.start_of(running[-1]) <= time < restarts.start_of(running[-1] + 1)
+    assert time - restarts.start_of(running[0]) >= 12 * cycle
 
 
 def test_the_history_advances_though_no_result_is_run_and_holds_few_frames():

@@ -18,6 +18,7 @@ from hdrvideo.media.overlap import ahead
 from hdrvideo.media.source import Source
 from hdrvideo.stages.cadence import label_delay, labelled
 from hdrvideo.stages.composite import Compositing, Compositor
+from hdrvideo.stages.denoise.restarts import Restarts
 from hdrvideo.stages.stage import RadianceStage
 from hdrvideo.stages.tone.operators import ToneMap
 
@@ -30,7 +31,9 @@ class Convert(Recipe):
     settings: Compositing
 
     def stage(self, kernel: Kernel) -> RadianceStage:
-        return Compositor(kernel, self.tables, self.settings)
+        is_final = self.settings.quality == "final"  # a player needs an even pace more than an exact seek
+        restarts = Restarts(len(self.tables.ev) / self.source.rate) if is_final else None
+        return Compositor(kernel, self.tables, self.settings, restarts)
 
     @property
     def reading_frames(self) -> int:

@@ -58,8 +58,8 @@ class Recipe(ABC):
             log.info("Back end: %s", kernel)
             output = Output(pixel_format, peak_nits, self.source.is_still)
             processor = Processor(kernel, self.stage(kernel), self.tone, output)
-            adapting = first - exact(processor.output.settling_s)
-            with self.reading(processor.stage, self.lead_in(processor, adapting)) as frames:
+            settled = processor.stage.last_restart(first - exact(processor.output.settling_s))
+            with self.reading(processor.stage, self.lead_in(processor, settled)) as frames:
                 for frame, later in processor.windows(frames):
                     if frame.time >= last:
                         return

@@ -66,8 +66,10 @@ class Compensator:
         )
 
     def accumulated(
-        self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
+        self, merger: BracketMerger, histories: Sequence[History], current: Frame, past: Path, later: Path
     ) -> Deferred:
+        """Every history takes the frame, and the first gives the result."""
+        history = histories[0]
         self._finder.window = [current, *past, *later]
         bright = history.levels(self._highlights(current, past))
         flows = {
@@ -82,9 +84,15 @@ class Compensator:
         changes = history.field(np.array([np.maximum(change, relit), relit]), 2 * finder.cell)
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         merged, is_whole = merger.radiance(None, history.encoding), len(flows) == len(self._ev) - 1
-        if history.is_empty and later:  # there is nothing yet to test this merge against
-            merged = blended(merged, merger.radiance(current.slot, history.encoding), self._full_size(change))
-        radiance = history.advance(current, merged, evidence, is_whole=is_whole)
+        first_merge = merged
+        if later and histories[-1].is_empty:  # there is nothing yet to test this merge against
+            first_merge = blended(
+                merged, merger.radiance(current.slot, history.encoding), self._full_size(change)
+            )
+        radiance, *_ = [
+            each.advance(current, first_merge if each.is_empty else merged, evidence, is_whole=is_whole)
+            for each in histories
+        ]
         # At the start of a scene, later frames are in the merge already.
         nearest = [frame for frame in nearest_of_each(current, later).values() if frame not in flows]
         if current.others or not (nearest := nearest[:MOST_LATER_FRAMES]):
