@@ -83,7 +83,7 @@ class Compositor(RadianceStage):
         return (_REACH_CYCLES + cycles) * len(self.tables.ev)
 
     def last_restart(self, time: Fraction) -> Fraction:
-        restarts = self._restarts if self._is_denoising else None
+        restarts = self._restarts if self.settings.denoise else None
         return restarts.start_of(restarts.running(time)[0]) if restarts else time
 
     def reset(self) -> None:
@@ -93,7 +93,7 @@ class Compositor(RadianceStage):
         self._layout: tuple[object, ...] = ()
         self._merger = BracketMerger(self._kernel, self.tables)
         self._compensators: dict[tuple[object, ...], Compensator] = {}
-        self._histories: dict[int, History] = {}  # numbered as by `Restarts`
+        self._history: History | None = None
         self._flicker: FlickerRemover | None = None
 
     def rescale(self, factor: float) -> None:
@@ -120,7 +120,8 @@ class Compositor(RadianceStage):
     def remember(self, frame: Frame) -> None:
         (steady,) = self._received(frame, ())  # which may reset
         self._past.appendleft(steady)
-        self._empty_histories()
+        if self._history:
+            self._history.reset()
 
     def advance(self, frame: Frame, later: Sequence[Frame] = ()) -> Rendered:
         current, *ahead = self._received(frame, later)
@@ -140,7 +141,8 @@ class Compositor(RadianceStage):
             self._layout = layout
         if self._past and self._past[0].scene != frame.scene:
             self._past.clear()
-            self._empty_histories()
+            if self._history:
+                self._history.reset()
         self._latest[frame.slot] = frame
         if frame.others:
             return [frame]
@@ -154,11 +156,15 @@ class Compositor(RadianceStage):
         return [*self._steady.values()]
 
     def _radiance(self, current: Frame, past: Sequence[Frame], later: Sequence[Frame]) -> Deferred:
-        settings = self.settings
-        if self._is_denoising:
-            histories = self._running_histories(current)
-            return self._compensator(current).accumulated(self._merger, histories, current, past, later)
-        self._histories = {}
+        settings, tables = self.settings, self.tables
+        if settings.denoise and not settings.measured_ev:
+            from hdrvideo.stages.denoise.history import History
+
+            self._history = self._history or History(
+                self._kernel, tables.profile, tables.ev, current.codes.size, self._restarts
+            )
+            return self._compensator(current).accumulated(self._merger, self._history, current, past, later)
+        self._history = None
         trusted = None if settings.motion == "off" or settings.measured_ev else current.slot
         if settings.motion == "flow":
             return self._compensator(current).merged(self._merger, current, (past, later), trusted)
@@ -166,24 +172,6 @@ class Compositor(RadianceStage):
         nearest = nearest_of_each(current, [*past, *later])
         self._merger.put(current, {slot: frame.codes for slot, frame in nearest.items()})
         return self._merger.radiance(trusted)
-
-    @property
-    def _is_denoising(self) -> bool:
-        return self.settings.denoise and not self.settings.measured_ev
-
-    def _running_histories(self, current: Frame) -> list["History"]:
-        from hdrvideo.stages.denoise.history import History
-
-        tables, known = self.tables, self._histories
-        self._histories = {
-            number: known.get(number) or History(self._kernel, tables.profile, tables.ev, current.codes.size)
-            for number in (self._restarts.running(current.time) if self._restarts else [0])
-        }
-        return [*self._histories.values()]
-
-    def _empty_histories(self) -> None:
-        for history in self._histories.values():
-            history.reset()
 
     def _compensator(self, current: Frame) -> "Compensator":
         from hdrvideo.stages.motion.compensation import Compensator

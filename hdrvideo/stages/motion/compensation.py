@@ -66,10 +66,8 @@ class Compensator:
         )
 
     def accumulated(
-        self, merger: BracketMerger, histories: Sequence[History], current: Frame, past: Path, later: Path
+        self, merger: BracketMerger, history: History, current: Frame, past: Path, later: Path
     ) -> Deferred:
-        """Every history takes the frame, and the first gives the result."""
-        history = histories[0]
         self._finder.window = [current, *past, *later]
         bright = history.levels(self._highlights(current, past))
         flows = {
@@ -85,14 +83,11 @@ class Compensator:
         evidence = Evidence(flow, changes, finder.mismatch(current, past), bright)
         merged, is_whole = merger.radiance(None, history.encoding), len(flows) == len(self._ev) - 1
         first_merge = merged
-        if later and histories[-1].is_empty:  # there is nothing yet to test this merge against
+        if later and history.begins_at(current):  # there is nothing yet to test this merge against
             first_merge = blended(
                 merged, merger.radiance(current.slot, history.encoding), self._full_size(change)
             )
-        radiance, *_ = [
-            each.advance(current, first_merge if each.is_empty else merged, evidence, is_whole=is_whole)
-            for each in histories
-        ]
+        radiance = history.advance(current, merged, first_merge, evidence, is_whole=is_whole)
         # At the start of a scene, later frames are in the merge already.
         nearest = [frame for frame in nearest_of_each(current, later).values() if frame not in flows]
         if current.others or not (nearest := nearest[:MOST_LATER_FRAMES]):
