@@ -13,7 +13,7 @@ from hdrvideo.compute import Deferred, Kernel
 from hdrvideo.errors import check_choice
 from hdrvideo.frame import Frame
 from hdrvideo.stages.bracket import BracketMerger, nearest_of_each
-from hdrvideo.stages.denoise.restarts import SETTLING_CYCLES, Restarts
+from hdrvideo.stages.denoise.restarts import Restarts
 from hdrvideo.stages.merge import scaled
 from hdrvideo.stages.stage import RadianceStage, Rendered
 
@@ -53,6 +53,10 @@ class Compositing:
     def __post_init__(self) -> None:
         check_choice("motion", self.motion, MOTIONS)
 
+    @property
+    def has_history(self) -> bool:
+        return self.denoise and not self.measured_ev
+
 
 class Compositor(RadianceStage):
     """Radiance of 1.0 clips the shortest exposure.
@@ -76,14 +80,16 @@ class Compositor(RadianceStage):
 
     @property
     def settling_frames(self) -> int:
+        from hdrvideo.stages.denoise import history
         from hdrvideo.stages.flicker import removal
 
-        settings = self.settings
-        cycles = SETTLING_CYCLES * settings.denoise + removal.SETTLING_CYCLES * settings.deflicker
+        cycles = removal.SETTLING_CYCLES * self.settings.deflicker
+        if self.settings.has_history and not self._restarts:  # with them, `last_restart` covers it
+            cycles += history.SETTLING_CYCLES
         return (_REACH_CYCLES + cycles) * len(self.tables.ev)
 
     def last_restart(self, time: Fraction) -> Fraction:
-        restarts = self._restarts if self.settings.denoise else None
+        restarts = self._restarts if self.settings.has_history else None
         return restarts.start_of(restarts.running(time)[0]) if restarts else time
 
     def reset(self) -> None:
@@ -157,7 +163,7 @@ class Compositor(RadianceStage):
 
     def _radiance(self, current: Frame, past: Sequence[Frame], later: Sequence[Frame]) -> Deferred:
         settings, tables = self.settings, self.tables
-        if settings.denoise and not settings.measured_ev:
+        if settings.has_history:
             from hdrvideo.stages.denoise.history import History
 
             self._history = self._history or History(

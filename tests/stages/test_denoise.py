@@ -251,14 +251,14 @@ def test_texture_that_one_exposure_clips_and_the_other_crushes_stays_steady(ahea
     assert (stops_off(found, np.array(truth))[4:, 32:] > 1.5).mean() < 1e-3
 
 
-def test_a_late_start_does_not_show_after_the_settling_frames():
+def test_a_late_start_is_forgotten_within_the_settling_frames():
     stage = compositor(deflicker=False)
     count = stage.settling_frames + 8
     frames = filmed(
         [panned(WIDE, 9 * np.sin(i / 5), 5 * np.cos(i / 7))[:64, :96] for i in range(count)], (0, 3)
     )
     whole, late = (radiance(compositor(deflicker=False), part)[-1] for part in (frames, frames[7:]))
-    assert abs(srgb(whole * 8) - srgb(late * 8)).max() < 1 / 255
+    assert abs(srgb(whole * 8) - srgb(late * 8)).max() < 1 / 1023
 
 
 @pytest.mark.parametrize("ev", [(0, 3), (0, 2, 4)])

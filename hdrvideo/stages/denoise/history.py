@@ -21,6 +21,7 @@ from hdrvideo.stages.denoise.updates import (
 )
 from hdrvideo.stages.fields import full_size
 
+SETTLING_CYCLES = 24  # after which half a percent is left of a history
 MOST_LATER_FRAMES = 4  # OpenGL guarantees only 16 arrays in a pass, and each takes two
 # Of `Evidence.mismatch`: about a stop. From there, only the longer exposure is believed where both see.
 _CONTRADICTION = (1.25, 2.5)

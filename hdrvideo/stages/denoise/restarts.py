@@ -8,10 +8,8 @@ the same frame in every run, early enough to have settled when its turn comes.
 from dataclasses import dataclass
 from fractions import Fraction
 
-SETTLING_CYCLES = 12  # of the bracket: a history is then as clean as it gets, and close to an older one
-_PERIOD_CYCLES = (
-    10 * SETTLING_CYCLES
-)  # a shorter period needs less lead-in, but more frames go into two histories
+_OVERLAP_CYCLES = 12  # of the bracket: a history is then as clean as it gets, and close to an older one
+_PERIOD_CYCLES = 120  # a shorter period needs less lead-in, but more frames go into two histories
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Restarts:
     def running(self, time: Fraction) -> range:
         """The numbers of the histories that take a frame. The first gives the result."""
         cycles = time / self.cycle
-        return range(cycles // _PERIOD_CYCLES, (cycles + SETTLING_CYCLES) // _PERIOD_CYCLES + 1)
+        return range(cycles // _PERIOD_CYCLES, (cycles + _OVERLAP_CYCLES) // _PERIOD_CYCLES + 1)
 
     def start_of(self, number: int) -> Fraction:
-        return (number * _PERIOD_CYCLES - SETTLING_CYCLES) * self.cycle
+        return (number * _PERIOD_CYCLES - _OVERLAP_CYCLES) * self.cycle
